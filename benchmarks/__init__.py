@@ -1,0 +1,1 @@
+"""Measure aiohg beside stock Mercurial. Run `python -m benchmarks --help`."""

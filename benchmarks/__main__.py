@@ -1,0 +1,114 @@
+"""Measure aiohg's server beside `hg serve` and hgweb under gunicorn, on loopback (Linux only)."""
+
+import argparse
+import asyncio
+import itertools
+import json
+import signal
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+from . import report
+from .programs import BenchmarkError, progress
+from .rows import Samples
+from .scenarios import PEAK_MEMORY, SCENARIOS
+from .servers import CONTENDERS, OURS
+from .source import CACHE, Source, generated
+from .trial import Trial
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+def some_of(known: Collection[str]) -> Callable[[str], list[str]]:
+    def parse(text: str) -> list[str]:
+        if not (names := set(text.split(","))).issubset(known):
+            raise argparse.ArgumentTypeError(f"choose from {', '.join(known)}")
+        return [name for name in known if name in names]
+
+    return parse
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    history = parser.add_mutually_exclusive_group()
+    history.add_argument(
+        "--changesets",
+        type=positive,
+        default=10_000,
+        metavar="N",
+        help="length of the synthetic history (default: %(default)s)",
+    )
+    history.add_argument("--repo", type=Path, metavar="PATH", help="use a copy of this repository")
+    for flag, known in [("--only", SCENARIOS), ("--servers", CONTENDERS)]:
+        parser.add_argument(
+            flag,
+            type=some_of(known),
+            default=list(known),
+            metavar="NAME,...",
+            help=f"some of: {', '.join(known)}",
+        )
+    parser.add_argument(
+        "--ours", dest="servers", action="store_const", const=[OURS], help="leave out the peers"
+    )
+    parser.add_argument("--runs", type=positive, default=3, metavar="N", help="default: 3")
+    parser.add_argument("--no-check", action="store_true", help="skip hg unbundle and hg verify")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write every sample here")
+    return parser.parse_args()
+
+
+def measure(options: argparse.Namespace, source: Source, scratch: Path) -> Samples:
+    samples: Samples = defaultdict(lambda: defaultdict(list))
+    peaks = defaultdict(list)
+    # Contenders take turns, so that a busy spell on the machine falls on all of them.
+    for name, run, contender in itertools.product(
+        options.only, range(1, options.runs + 1), options.servers
+    ):
+        progress(f"{name}, run {run} of {options.runs}: {contender}")
+        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+            trial = Trial(contender, source, Path(folder), run == 1 and not options.no_check)
+            figures = asyncio.run(SCENARIOS[name](trial))
+        for row, figure in figures.items():
+            samples[row][contender].append(figure)
+        peaks[contender].append(trial.peak_memory)
+        shown = [row.unit.show(figure) for row, figure in figures.items()]
+        progress(f"    {', '.join(shown)}, peak {PEAK_MEMORY.unit.show(trial.peak_memory)}")
+    return {**samples, PEAK_MEMORY: peaks}
+
+
+def main() -> None:
+    options = parse_options()
+    CACHE.mkdir(exist_ok=True)
+    original = options.repo.resolve() if options.repo else generated(options.changesets)
+    # Not in the system's temporary folder, which may be in memory, where syncing is free.
+    with tempfile.TemporaryDirectory(dir=CACHE, prefix="run-") as scratch:
+        source = Source(original, Path(scratch))
+        samples = measure(options, source, Path(scratch))
+    setting = {
+        "repository": original.name if options.repo else "synthetic",
+        "changesets": source.changesets,
+        "servers": options.servers,
+        "runs": options.runs,
+        "checked": not options.no_check,
+    }
+    print(report.markdown(samples, setting))
+    if options.json:
+        options.json.write_text(json.dumps(report.document(samples, setting), indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    # Servers have their own sessions, so they are stopped only if we unwind.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    try:
+        main()
+    except (BenchmarkError, OSError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

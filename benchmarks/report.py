@@ -1,0 +1,78 @@
+"""Turn samples into a Markdown table and a JSON document, with the setting they were taken in."""
+
+import os
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from .rows import Row, Samples
+from .servers import CORES, OURS
+
+VERDICTS = {True: "met", False: "**missed**", None: "-"}
+
+
+def hardware() -> str:
+    model = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return (
+        f"{model[1] if model else platform.machine()}, {CORES} cores, {memory / 2**30:.0f} GiB, "
+        f"{platform.system()} {platform.release()}"
+    )
+
+
+def versions() -> dict[str, str]:
+    found = {"Python": platform.python_version()}
+    for name in ("aiohg", "aiohttp", "zstandard", "mercurial", "gunicorn"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "unknown"
+    return found
+
+
+def _result(row: Row, samples: dict[str, list[float]]) -> dict[str, Any]:
+    figures = {contender: row.summary(values) for contender, values in samples.items()}
+    ours = figures.get(OURS)
+    peers = [figure for contender, figure in figures.items() if contender != OURS]
+    return {
+        "title": row.title,
+        "unit": row.unit.name,
+        "figures": figures,
+        "samples": samples,
+        "ratio": row.ratio(ours, peers),
+        "target": row.show_target(),
+        "met": row.met(ours, peers),
+    }
+
+
+def document(samples: Samples, setting: dict[str, Any]) -> dict[str, Any]:
+    rows = [_result(row, values) for row, values in samples.items()]
+    return {**setting, "hardware": hardware(), "versions": versions(), "rows": rows}
+
+
+def markdown(samples: Samples, setting: dict[str, Any]) -> str:
+    contenders = setting["servers"]
+    table = [
+        ["Work", *contenders, "Ratio", "Target", "Result"],
+        ["---", *["---:"] * (len(contenders) + 1), "---", "---"],
+    ]
+    for row, values in samples.items():
+        result = _result(row, values)
+        figures = result["figures"]
+        shown = [row.unit.show(figures[name]) if name in figures else "-" for name in contenders]
+        ratio = "-" if result["ratio"] is None else f"{result['ratio']:.2f}x"
+        table.append([row.title, *shown, ratio, result["target"], VERDICTS[result["met"]]])
+    checks = "verified by stock hg" if setting["checked"] else "**not verified**"
+    return "\n".join(
+        [
+            *(f"| {' | '.join(cells)} |" for cells in table),
+            "",
+            f"- Repository: {setting['repository']}, {setting['changesets']:,} changesets.",
+            f"- Runs: {setting['runs']}. Figures are medians, but memory is the highest seen.",
+            f"- Ratios are to the better peer. Answers were {checks}.",
+            f"- Hardware: {hardware()}.",
+            f"- Versions: {', '.join(map(' '.join, versions().items()))}.",
+        ]
+    )

@@ -1,0 +1,108 @@
+"""The history that is measured, and the judging of repositories that should hold it."""
+
+import hashlib
+import shutil
+import tempfile
+from pathlib import Path
+
+from . import bundle2, make_history
+from .programs import BenchmarkError, hg, progress, run
+
+CACHE = Path(__file__).resolve().parent.parent / ".bench"
+SERVED = "not secret()"
+
+
+def generated(changesets: int) -> Path:
+    """The repository that stock hg makes from a synthetic history, built once and cached."""
+    bundle = CACHE / f"history-{changesets}.hg"
+    repository = CACHE / f"history-{changesets}"
+    if repository.exists():
+        return repository
+    # Both appear by rename, so an interrupted build leaves nothing half made in the cache.
+    with tempfile.TemporaryDirectory(dir=CACHE, prefix="building-") as folder:
+        if not bundle.exists():
+            progress(f"writing a history of {changesets:,} changesets")
+            partial = Path(folder, "bundle")
+            run("python", make_history.__file__, partial, f"--changesets={changesets}")
+            partial.rename(bundle)
+        progress("making its repository with stock hg")
+        partial = Path(folder, "repository")
+        run("hg", "init", partial)
+        hg(partial, "unbundle", bundle)
+        hg(partial, "phase", "--public", "all()")
+        partial.rename(repository)
+    return repository
+
+
+def heads_of(repository: Path) -> list[str]:
+    return sorted(hg(repository, "log", "-r", f"heads({SERVED})", "-T", "{node}\n").split())
+
+
+def store_size(repository: Path) -> int:
+    files = (repository / ".hg" / "store").rglob("*")
+    return sum(path.stat().st_size for path in files if path.is_file())
+
+
+class Source:
+    """A private copy of a repository. Even hg's reads write caches, so none sees the original."""
+
+    def __init__(self, original: Path, scratch: Path) -> None:
+        if not (original / ".hg").is_dir():
+            raise BenchmarkError(f"{original} is not a Mercurial repository")
+        if (original / ".hg" / "sharedpath").exists():
+            raise BenchmarkError(f"{original} is a share; name the repository that it shares")
+        self.path = scratch / "source"
+        self._scratch = scratch
+        self._changegroups: dict[str, bytes] = {}
+        self._good_bundles: set[bytes] = set()
+        left_out = shutil.ignore_patterns("hgrc", "hgrc-not-shared", "lock", "wlock", "wcache")
+        shutil.copytree(
+            original / ".hg",
+            self.path / ".hg",
+            # Deeper down, these are the names of tracked folders.
+            ignore=lambda folder, names: (
+                left_out(folder, names)
+                if Path(folder) in (original / ".hg", original / ".hg" / "store")
+                else ()
+            ),
+        )
+        hg(self.path, "debugupdatecaches")  # as a hosted repository has them
+        self.heads = heads_of(self.path)
+        self.changesets = len(hg(self.path, "log", "-r", SERVED, "-T", "."))
+        if not self.changesets:
+            raise BenchmarkError(f"{original} has no changesets to serve")
+
+    def changegroup(self, version: str) -> bytes:
+        """The whole history as stock hg sends it."""
+        if version not in self._changegroups:
+            file = self._scratch / "changegroup.hg"
+            kind = f"none-v2;cg.version={version}"
+            hg(self.path, "bundle", "--base=null", "-r", SERVED, "--type", kind, file)
+            parts = {part.name: part for part in bundle2.decode(file.read_bytes())}
+            self._changegroups[version] = parts["changegroup"].payload
+            file.unlink()
+        return self._changegroups[version]
+
+    def check_heads(self, repository: Path) -> None:
+        if (heads := heads_of(repository)) != self.heads:
+            raise BenchmarkError(f"expected the heads {self.heads[:3]}, found {heads[:3]}")
+
+    def check_repository(self, repository: Path) -> None:
+        """Raise unless stock hg finds the whole history there, intact."""
+        progress("    checking with hg verify")
+        self.check_heads(repository)
+        hg(repository, "verify")
+
+    def check_bundle(self, bundle: bytes) -> None:
+        """Raise unless stock hg makes the whole history from the bundle."""
+        digest = hashlib.sha256(bundle).digest()
+        if digest in self._good_bundles:
+            return
+        progress("    checking with hg unbundle")
+        with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
+            file, repository = Path(folder, "bundle.hg"), Path(folder, "repository")
+            file.write_bytes(bundle)
+            run("hg", "init", repository)
+            hg(repository, "unbundle", file)
+            self.check_repository(repository)
+        self._good_bundles.add(digest)
