@@ -1,0 +1,9 @@
+"""A Mercurial server on aiohttp.
+
+The names below are the public API. Everything else in the package is private.
+"""
+
+from ._app import create_app
+from ._settings import Settings
+
+__all__ = ["Settings", "create_app"]

@@ -1,0 +1,55 @@
+"""The entry point: finds the command, and turns errors into one line and hg's exit code."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from aiohg_storage import AiohgError
+from aiohg_storage._errors import printable
+
+from .common import ABORTED, Session, global_options
+
+# A command's module is imported only when it runs: the network stack is slow to load.
+_COMMANDS = {
+    "init": "maintenance",
+    "unbundle": "maintenance",
+    "verify": "maintenance",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        found: click.Command = getattr(
+            import_module(f".{_COMMANDS[cmd_name]}", __package__), cmd_name
+        )
+        return found
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="aiohg")
+@global_options
+def aiohg() -> None:
+    """Work with Mercurial repositories and servers, without Mercurial."""
+
+
+def main() -> None:
+    session = Session()
+    try:
+        sys.exit(aiohg.main(obj=session, standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+    except (click.Abort, KeyboardInterrupt):
+        session.warn("interrupted!")
+    except BrokenPipeError:  # as in `aiohg log | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (AiohgError, OSError) as error:
+        session.result({"error": printable(str(error)), "type": type(error).__name__})
+        session.warn(f"abort: {error}")
+    sys.exit(ABORTED)

@@ -1,0 +1,47 @@
+"""Commands that create, check and repair a repository."""
+
+import sys
+from dataclasses import asdict
+
+import click
+
+from aiohg_storage import Repository
+
+from .common import NOTHING, Session, command, count
+
+
+@command
+@click.argument("path", default=".")
+def init(session: Session, path: str) -> None:
+    """Create an empty repository."""
+    session.result({"path": Repository.init(path).path})
+
+
+@command
+def verify(session: Session) -> int:
+    """Check every hash and reference. Exits with 1 if anything is damaged."""
+    report = session.repository().verify()
+    session.result({"ok": report.ok, **asdict(report)})
+    for warning in report.warnings:
+        session.warn(f"warning: {warning}")
+    for error in report.errors:
+        session.warn(error)
+    session.say(
+        f"checked {count(report.changesets, 'changeset')} with "
+        f"{count(report.file_revisions, 'change')} to {count(report.files, 'file')}: "
+        f"{count(len(report.errors), 'error')}"
+    )
+    return 0 if report.ok else NOTHING
+
+
+@command
+@click.argument("files", nargs=-1, required=True)
+def unbundle(session: Session, files: tuple[str, ...]) -> None:
+    """Check and apply bundle files. `-` is standard input."""
+    repository = session.repository()
+    added: list[str] = []
+    for file in files:
+        result = repository.unbundle(sys.stdin.buffer if file == "-" else file)
+        session.say(f"added {count(len(result.changesets), 'changeset')}")
+        added += map(str, result.changesets)
+    session.result({"changesets": added})

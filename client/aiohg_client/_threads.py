@@ -1,0 +1,82 @@
+"""Running blocking storage work from the event loop. The server uses this too.
+
+A thread cannot be stopped from outside. So on cancellation we tell it, and wait until it has
+cleaned up, and only then let the cancellation through.
+"""
+
+import asyncio
+import threading
+from collections.abc import AsyncGenerator, Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import suppress
+from typing import TypeVar
+
+from aiohg_storage._errors import AbandonedError
+
+T = TypeVar("T")
+
+BATCH_SIZE = 1 << 18
+
+
+async def settle(future: "asyncio.Future[T]") -> None:
+    """Wait for a future to end, however often we are cancelled meanwhile."""
+    while not future.done():
+        with suppress(asyncio.CancelledError):
+            await asyncio.wait([future])
+    if not future.cancelled():
+        future.exception()  # marks it as seen
+
+
+async def run_to_end(work: Callable[[threading.Event], T], pool: Executor | None = None) -> T:
+    """Run `work`, which should give up soon after the event that it is passed is set."""
+    abandoned = threading.Event()
+    future = asyncio.get_running_loop().run_in_executor(pool, work, abandoned)
+    try:
+        return await asyncio.shield(future)
+    except asyncio.CancelledError:
+        abandoned.set()
+        await settle(future)
+        raise
+
+
+def until_abandoned(blocks: Iterable[T], abandoned: threading.Event) -> Iterator[T]:
+    for block in blocks:
+        if abandoned.is_set():
+            raise AbandonedError("the work was abandoned")
+        yield block
+
+
+async def produce(
+    blocks: Iterator[bytes], pool: Executor | None = None
+) -> AsyncGenerator[tuple[bytes, bool], None]:
+    """Yield `(batch, is last)`, making the next batch while the caller sends this one.
+
+    No thread is held between batches, so a slow reader costs only a buffer.
+    """
+    loop = asyncio.get_running_loop()
+    abandoned = threading.Event()
+    source = until_abandoned(blocks, abandoned)
+    future = loop.run_in_executor(pool, _next_batch, source)
+    try:
+        last = False
+        while not last:
+            batch, last = await asyncio.shield(future)
+            if not last:
+                future = loop.run_in_executor(pool, _next_batch, source)
+            yield batch, last
+    finally:
+        abandoned.set()
+        await settle(future)
+        if isinstance(blocks, Generator):
+            blocks.close()
+
+
+def _next_batch(blocks: Iterator[bytes]) -> tuple[bytes, bool]:
+    gathered = []
+    size = 0
+    for block in blocks:
+        gathered.append(block)
+        size += len(block)
+        if size >= BATCH_SIZE:
+            return b"".join(gathered), False
+    return b"".join(gathered), True

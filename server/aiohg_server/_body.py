@@ -1,0 +1,63 @@
+"""Reading request bodies, within limits."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, suppress
+from typing import IO
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from aiohg_client._spool import spooled
+from aiohg_storage import LimitError
+from aiohg_storage._limits import format_size
+
+from ._errors import HttpError
+from ._settings import Settings
+
+_BLOCK_SIZE = 1 << 20
+_IDLE_TIMEOUT = 120
+
+
+def too_large(what: str, limit: int, setting: str) -> LimitError:
+    return LimitError(f"{what} larger than the server's limit of {format_size(limit)} ({setting})")
+
+
+async def _read(request: web.Request, size: int) -> bytes:
+    try:
+        async with asyncio.timeout(_IDLE_TIMEOUT):
+            return await request.content.read(size)
+    except TimeoutError:
+        raise HttpError(408, "the upload stalled") from None
+    except (web.RequestPayloadError, HttpProcessingError, ConnectionError):
+        raise HttpError(400, "the request body is malformed or cut short") from None
+
+
+async def read_exactly(request: web.Request, size: int) -> bytes:
+    gathered = bytearray()
+    while len(gathered) < size:
+        if not (block := await _read(request, min(size - len(gathered), _BLOCK_SIZE))):
+            raise HttpError(400, "the request body is shorter than its arguments")
+        gathered += block
+    return bytes(gathered)
+
+
+async def _blocks(request: web.Request, limit: int) -> AsyncIterator[bytes]:
+    size = 0
+    while (request.content_length or size) <= limit >= size:
+        if not (block := await _read(request, _BLOCK_SIZE)):
+            return
+        size += len(block)
+        yield block
+    raise too_large("the upload is", limit, "max_bundle_size")
+
+
+def upload(request: web.Request, settings: Settings) -> AbstractAsyncContextManager[IO[bytes]]:
+    return spooled(_blocks(request, settings.max_bundle_size))
+
+
+async def drain(request: web.Request, settings: Settings) -> None:
+    """hg reads no answer until its upload ends, and sees only a reset if we close first."""
+    with suppress(HttpError, LimitError):
+        async for _ in _blocks(request, settings.max_bundle_size):
+            pass

@@ -1,0 +1,53 @@
+"""Refusals, and the HTTP status that goes with each error."""
+
+from collections.abc import Mapping
+
+from aiohg_storage import (
+    AiohgError,
+    BundleError,
+    IntegrityError,
+    LimitError,
+    LockError,
+    PushRaceError,
+    RefusedError,
+    RepositoryChangedError,
+    RepositoryExistsError,
+    RepositoryNotFoundError,
+    UnknownRevisionError,
+    UnsupportedError,
+)
+from aiohg_storage._exchange.unbundle import PeerAbortError
+
+RETRY_SOON = {"Retry-After": "5"}
+
+
+class HttpError(AiohgError):
+    """A refusal that must reach the client as a status, even over the wire protocol."""
+
+    def __init__(self, status: int, message: str, headers: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.headers = headers or {}
+
+
+_STATUSES: list[tuple[type[AiohgError], int]] = [
+    (IntegrityError, 422),
+    (BundleError, 400),
+    (PeerAbortError, 400),
+    (RefusedError, 403),
+    (RepositoryNotFoundError, 404),
+    (UnknownRevisionError, 404),
+    (PushRaceError, 409),
+    (RepositoryExistsError, 409),
+    (LimitError, 413),
+    (UnsupportedError, 422),
+    (LockError, 503),
+    (RepositoryChangedError, 503),
+]
+
+
+def as_http(error: AiohgError) -> HttpError:
+    if isinstance(error, HttpError):
+        return error
+    status = next((status for kind, status in _STATUSES if isinstance(error, kind)), 500)
+    return HttpError(status, str(error), RETRY_SOON if status == 503 else None)

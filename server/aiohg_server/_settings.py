@@ -1,0 +1,195 @@
+"""The server's settings. Each field is a flag, an `AIOHG_*` variable and a key in the TOML file."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from aiohg_storage import ConfigError
+from aiohg_storage._errors import quoted
+from aiohg_storage._hgrc import parse_bool
+from aiohg_storage._textfile import decode_lines
+
+KIB, MIB, GIB = 2**10, 2**20, 2**30
+_ENVIRONMENT_PREFIX = "AIOHG_"
+
+
+class Kind(NamedTuple):
+    """How a value is read. `parse` takes text or a TOML value, and accepts its own results."""
+
+    metavar: str
+    expected: str
+    parse: Callable[[Any], Any]
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError
+    return value.strip()
+
+
+def _path(value: object) -> Path:
+    return Path(value if isinstance(value, os.PathLike) else _text(value)).expanduser()
+
+
+def _names(value: object) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return tuple(re.findall(r"[^\s,]+", value))
+    if not isinstance(value, list | tuple | set | frozenset):
+        raise ValueError
+    return tuple(map(_text, value))
+
+
+def _whole(lowest: int, highest: int = 2**63) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        if not lowest <= (number := int(str(value))) <= highest:
+            raise ValueError
+        return number
+
+    return parse
+
+
+def _scaled(value: object, units: Mapping[str, float]) -> float:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([a-z]*)\s*", str(value).lower())
+    if match is None or match[2] not in units:
+        raise ValueError
+    return float(match[1]) * units[match[2]]
+
+
+def _size(value: object) -> int:
+    units = {"": 1, "b": 1}
+    for power, letter in enumerate("kmgt", 1):  # as in hgrc, MB means MiB
+        units |= dict.fromkeys((letter, letter + "b", letter + "ib"), 1024**power)
+    return int(_scaled(value, units))
+
+
+def _seconds(value: object) -> float:
+    seconds = _scaled(value, {"": 1, "s": 1, "ms": 0.001, "m": 60, "min": 60, "h": 3600})
+    if not seconds:
+        raise ValueError
+    return seconds
+
+
+def _switch(value: object) -> bool:
+    if (parsed := parse_bool(str(value))) is None:
+        raise ValueError
+    return parsed
+
+
+TEXT = Kind("TEXT", "some text", _text)
+PATH = Kind("PATH", "a path", _path)
+NAMES = Kind("USERS", "a list of names, or *", _names)
+PORT = Kind("PORT", "a port from 0 to 65535", _whole(0, 65535))
+COUNT = Kind("N", "a whole number from 1 up", _whole(1))
+SIZE = Kind("SIZE", "a size such as 4096, 64MiB or 2G", _size)
+SECONDS = Kind("SECONDS", "a time above zero, such as 30, 0.5 or 10m", _seconds)
+SWITCH = Kind("", "true or false", _switch)
+
+
+def _about(kind: Kind, text: str) -> dict[str, object]:
+    return {"kind": kind, "help": text}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that `aiohg-server serve` can be told. Values may be given as text.
+
+    `host`, `port` and the other listening options do not apply to `create_app`.
+    """
+
+    root: Path = field(metadata=_about(PATH, "A folder of repositories, or one repository."))
+    _: KW_ONLY
+    host: str = field(default="127.0.0.1", metadata=_about(TEXT, "The address to listen on."))
+    port: int = field(default=8000, metadata=_about(PORT, "The port; 0 picks a free one."))
+    allow_push: tuple[str, ...] = field(
+        default=(), metadata=_about(NAMES, "Who may push: a comma list, or * for anyone.")
+    )
+    lock_timeout: float = field(
+        default=60, metadata=_about(SECONDS, "How long a push waits for another writer.")
+    )
+    max_bundle_size: int = field(
+        default=8 * GIB, metadata=_about(SIZE, "The largest upload, as sent.")
+    )
+    max_argument_size: int = field(
+        default=8 * MIB, metadata=_about(SIZE, "The most that one request's arguments may take.")
+    )
+    max_open_repositories: int = field(
+        default=256, metadata=_about(COUNT, "How many repositories each worker keeps in memory.")
+    )
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if value is not None or item.default is not None:
+                object.__setattr__(self, item.name, _parse(item.name, value, item.name))
+
+    @classmethod
+    def load(
+        cls,
+        config: str | os.PathLike[str] | None = None,
+        environment: Mapping[str, str] | None = None,
+        **overrides: object,
+    ) -> Self:
+        """Merge a TOML file, `AIOHG_*` variables and arguments, the later winning."""
+        values = _from_file(Path(config)) if config else {}
+        for name in _KINDS:
+            variable = _ENVIRONMENT_PREFIX + name.upper()
+            if text := (environment or {}).get(variable, "").strip():
+                values[name] = _parse(name, text, variable)
+        for name, value in overrides.items():
+            if name not in _KINDS:
+                raise ConfigError(_unknown("setting", name, _KINDS))
+            if value is not None:
+                values[name] = _parse(name, value, "--" + name.replace("_", "-"))
+        if "root" not in values:
+            raise ConfigError("give ROOT: the folder of repositories to serve")
+        return cls(**values)
+
+
+_KINDS: dict[str, Kind] = {item.name: item.metadata["kind"] for item in fields(Settings)}
+
+
+def _parse(name: str, value: object, label: str) -> Any:
+    kind = _KINDS[name]
+    try:
+        return kind.parse(value)
+    except (ValueError, RuntimeError):
+        raise ConfigError(f"{label} must be {kind.expected}, not {quoted(str(value))}") from None
+
+
+def _unknown(what: str, name: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
+    return f"unknown {what} {quoted(name)}; the nearest is '{nearest[0]}'"
+
+
+def unknown_variables(environment: Mapping[str, str]) -> list[str]:
+    """Warnings, not errors: orchestrators add variables of their own under a service's name."""
+    known = [_ENVIRONMENT_PREFIX + name.upper() for name in (*_KINDS, "config")]
+    ours = (name for name in environment if name.startswith(_ENVIRONMENT_PREFIX))
+    return [_unknown("variable", name, known) for name in sorted(ours) if name not in known]
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    try:
+        lines = decode_lines(path.read_bytes(), str(path))
+        # Editors and web pages slip in non-breaking spaces, which TOML does not count as space.
+        table = tomllib.loads("\n".join(lines).replace("\xa0", " "))
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}") from error
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+    values = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        if name not in _KINDS:
+            hint = " (settings stand at the top level)" if isinstance(value, dict) else ""
+            raise ConfigError(f"{path}: {_unknown('setting', key, _KINDS)}{hint}")
+        if name in values:
+            raise ConfigError(f"{path}: {name} is set twice")
+        parsed = _parse(name, value, f"{path}: {key}")
+        values[name] = path.parent / parsed if _KINDS[name] is PATH else parsed
+    return values

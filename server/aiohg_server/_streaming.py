@@ -1,0 +1,48 @@
+"""Sending a body that is made as it goes."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import aclosing
+
+from aiohttp import web
+
+from aiohg_client._threads import produce
+from aiohg_storage import AiohgError
+from aiohg_storage._errors import disk_errors
+
+from ._visit import Visit
+
+log = logging.getLogger("aiohg.server")
+
+
+async def stream(
+    visit: Visit, blocks: Iterator[bytes], headers: Mapping[str, str]
+) -> web.StreamResponse:
+    """An early failure is raised, and so becomes a proper error reply.
+
+    A later one cuts the connection, so that no client takes part of a body for the whole.
+    """
+    request = visit.request
+    async with aclosing(produce(_translated(blocks), visit.services.send_pool)) as batches:
+        first, last = await anext(batches)
+        if last:
+            return web.Response(body=first, headers=headers)
+        response = web.StreamResponse(headers=headers)
+        try:
+            await response.prepare(request)
+            if request.method != "HEAD":
+                await response.write(first)
+                async for batch, _ in batches:
+                    await response.write(batch)
+            await response.write_eof()
+        except (AiohgError, ConnectionError) as error:
+            if isinstance(error, AiohgError):
+                log.error("%s: %s", visit.hosted.name, error)
+            if request.transport is not None:
+                request.transport.abort()
+        return response
+
+
+def _translated(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    with disk_errors("read the repository"):
+        yield from blocks

@@ -1,0 +1,1 @@
+"""Mercurial's HTTP wire protocol: `/REPO?cmd=NAME`."""

@@ -1,0 +1,109 @@
+"""The exception tree. The client's errors hang from the same root."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class AiohgError(Exception):
+    """The root of every error that aiohg raises on purpose."""
+
+
+class RepositoryNotFoundError(AiohgError):
+    """There is no repository at the given place."""
+
+
+class RepositoryExistsError(AiohgError):
+    """A repository cannot be created because something is in the way."""
+
+
+class UnsupportedError(AiohgError):
+    """The data may be sound, but it uses a feature that aiohg does not implement."""
+
+
+class CorruptError(AiohgError):
+    """Data that is already in the repository is damaged."""
+
+
+class DiskError(AiohgError):
+    """The operating system failed a read or a write. `__cause__` is the `OSError`."""
+
+
+class ConfigError(AiohgError):
+    """A settings file or value cannot be understood."""
+
+
+class LockError(AiohgError):
+    """Another process kept the repository locked for longer than we would wait."""
+
+
+class UnknownRevisionError(AiohgError):
+    """A name, node or path matches nothing in this view of the repository."""
+
+
+class RepositoryChangedError(AiohgError):
+    """History was stripped or rewritten while it was being read. Trying again will work."""
+
+
+class BundleError(AiohgError):
+    """Incoming data is not a well-formed bundle."""
+
+
+class TruncatedBundleError(BundleError):
+    """A bundle stops before its end."""
+
+
+class IntegrityError(BundleError):
+    """A well-formed bundle holds a revision that is wrong, unsafe or incomplete."""
+
+
+class LimitError(AiohgError):
+    """Incoming data is larger than a limit allows."""
+
+
+class PushRaceError(AiohgError):
+    """The repository changed between a pusher's look at it and the push."""
+
+
+class RefusedError(AiohgError):
+    """A rule, a hook or the state of the repository forbids the change."""
+
+
+class AbandonedError(AiohgError):
+    """Whoever asked for the work no longer wants it. Never reaches a caller."""
+
+
+class UnsupportedPartError(UnsupportedError):
+    """A bundle has a mandatory part, or a mandatory parameter, that we do not know."""
+
+    def __init__(self, part_type: bytes, parameters: tuple[bytes, ...] = ()) -> None:
+        self.part_type = part_type
+        self.parameters = parameters
+        what = f"bundle part {quoted(part_type)}"
+        if parameters:
+            what = f"parameter {', '.join(map(quoted, parameters))} of {what}"
+        super().__init__(f"{what} is not supported")
+
+
+def printable(text: bytes | str) -> str:
+    """Text from outside as one line that is safe in a terminal or a log."""
+    if isinstance(text, str):
+        text = text.encode("utf-8", "surrogateescape")
+    decoded = text.decode("utf-8", "backslashreplace")
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in decoded)
+
+
+def quoted(text: bytes | str, limit: int = 200) -> str:
+    """A name from outside, ready to stand in a message."""
+    return f"'{printable(text[:limit])}{'...' if len(text) > limit else ''}'"
+
+
+@contextmanager
+def disk_errors(action: str) -> Iterator[None]:
+    """Translate `OSError`. Only the file's last name is given: the message may go to a peer."""
+    try:
+        yield
+    except OSError as error:
+        name = error.filename
+        where = f" ({printable(os.path.basename(name))})" if isinstance(name, str | bytes) else ""
+        raise DiskError(f"cannot {action}: {error.strerror or error}{where}") from error

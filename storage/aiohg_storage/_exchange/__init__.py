@@ -1,0 +1,1 @@
+"""Moving history between repositories: the codecs, choosing what to send, applying it."""

@@ -1,0 +1,87 @@
+"""An open repository, as the rest of aiohg uses it. `Repository` is its public face."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from .._errors import AbandonedError, AiohgError, disk_errors
+from .._store import disk, journal, lock
+from .._store.store import Store
+from .loader import StateLoader
+from .transaction import Transaction, WriterCache
+from .view import State
+
+
+class Engine:
+    """Safe to share between threads. It keeps no file open."""
+
+    def __init__(self, root: str | os.PathLike[str]) -> None:
+        self.root = os.path.abspath(root)
+        self._open()
+
+    def _open(self) -> None:
+        with disk_errors("open the repository"):
+            store = Store(os.fsencode(self.root))
+        self._loader, self._writer_cache = StateLoader(store), WriterCache(store)
+
+    def _format_changed(self) -> bool:
+        """The repository was upgraded, or deleted and perhaps made again."""
+        store = self._loader.store
+        return list(map(disk.stamp, store.format_files)) != store.format_stamps
+
+    @property
+    def store(self) -> Store:
+        if self._format_changed():
+            self._open()
+        return self._loader.store
+
+    def current_state(self) -> State | None:
+        """The state if nothing has changed. A few `stat` calls, so it suits an event loop."""
+        try:
+            return None if self._format_changed() else self._loader.current()
+        except OSError:
+            return None
+
+    def state(self) -> State:
+        """The last committed state."""
+        with disk_errors("read the repository"):
+            if self._format_changed():
+                self._open()
+            return self._loader.load()
+
+    @contextmanager
+    def locked(
+        self, timeout: float = lock.DEFAULT_TIMEOUT, abandoned: threading.Event | None = None
+    ) -> Iterator[bool]:
+        """Hold the write locks. Yields whether an interrupted transaction had to be undone."""
+        with disk_errors("write to the repository"):
+            store = self.store
+            with lock.write_locks(store, timeout, abandoned):
+                yield journal.recover(store)
+
+    @contextmanager
+    def transaction(
+        self,
+        description: str,
+        timeout: float = lock.DEFAULT_TIMEOUT,
+        abandoned: threading.Event | None = None,
+    ) -> Iterator[Transaction]:
+        """Commit, durably, if the block ends normally. Otherwise leave everything as it was."""
+        with self.locked(timeout, abandoned), self.transaction_in_lock(description) as transaction:
+            yield transaction
+            if abandoned is not None and abandoned.is_set():
+                raise AbandonedError("the transaction was abandoned")
+
+    @contextmanager
+    def transaction_in_lock(self, description: str) -> Iterator[Transaction]:
+        transaction = Transaction(self.state(), self._writer_cache, description)
+        try:
+            yield transaction
+            transaction.commit()
+        except BaseException:
+            # If undoing fails too, the journal stays: readers honour it, and the next writer
+            # finishes the job. The first error is the one to report.
+            with suppress(OSError, AiohgError):
+                transaction.files.abort()
+            raise

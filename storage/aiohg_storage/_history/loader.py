@@ -1,0 +1,104 @@
+"""Keeping a `State` current. A few `stat` calls tell whether it still is."""
+
+import threading
+
+from .._errors import CorruptError
+from .._node import NULL_NODE
+from .._revlog import layout
+from .._revlog.layout import Layout
+from .._revlog.reader import Revlog
+from .._store import disk
+from .._store.committed import CommittedFiles, Stamps
+from .._store.store import CHANGELOG, MANIFEST, OBSSTORE, PHASEROOTS, PLAIN, Place, Store
+from . import bookmarks, obsolete
+from .phases import Phases, parse_roots
+from .view import Memos, State
+
+_LOCAL_TAGS = Place(PLAIN, b"localtags")
+_DIRSTATE_V2 = b"dirstate-v2\n"
+
+
+class StateLoader:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        places = (Place(b"", CHANGELOG), PHASEROOTS, store.bookmarks, OBSSTORE, _LOCAL_TAGS)
+        self._committed = CommittedFiles(store, places)
+        self._dirstate = store.hg_dir + b"/dirstate"
+        self._lock = threading.Lock()
+        self._loaded: tuple[Stamps, disk.Stamp | None, State] | None = None
+        self._obsstore = b""
+        self._manifests: tuple[disk.Stamp | None, Layout] | None = None
+        self._manifests_lock = threading.Lock()
+
+    def current(self) -> State | None:
+        """The loaded state, if it is up to date. Never reads a file, and never waits."""
+        if self._loaded is None:
+            return None
+        stamps, dirstate, state = self._loaded
+        unchanged = stamps == self._committed.stamps() and dirstate == disk.stamp(self._dirstate)
+        return state if unchanged else None
+
+    @property
+    def saw_journal(self) -> bool:
+        """Whether a transaction was under way, or abandoned, when the state was loaded."""
+        return self._loaded is not None and self._loaded[0][-1] is not None
+
+    def load(self) -> State:
+        with self._lock:
+            if (state := self.current()) is None:
+                dirstate = disk.stamp(self._dirstate)
+                stamps, contents = self._committed.read()
+                state = self._build(*contents)
+                self._loaded = stamps, dirstate, state
+            return state
+
+    def _build(
+        self, entries: bytes, phaseroots: bytes, marks: bytes, obsstore: bytes, local_tags: bytes
+    ) -> State:
+        previous = self._loaded[2] if self._loaded else None
+        changelog = layout.parse(CHANGELOG, entries, previous.changelog if previous else None)
+        index, count = changelog.index, len(changelog.index)
+        if previous is None or previous.changelog.index is not index:
+            previous, self._obsstore = None, b""
+        roots = parse_roots(phaseroots, index, count)
+        markers = self._markers(obsstore, previous)
+        state = State(
+            store=self.store,
+            files=self.store,
+            changelog=changelog,
+            count=count,
+            open_manifests=self._open_manifests,
+            latest=self.load,
+            phases=(previous.phases if previous else Phases()).with_roots(index, count, roots),
+            bookmarks=bookmarks.parse(marks),
+            markers=markers,
+            local_tags=bookmarks.parse(local_tags),
+            working_parents=self._working_parents(),
+            memos=previous.memos if previous else Memos(),
+        )
+        self._obsstore = obsstore
+        state.served.head_nodes  # noqa: B018 - every request wants these, on the event loop
+        return state
+
+    def _markers(self, content: bytes, previous: State | None) -> list[obsolete.Marker]:
+        known: list[obsolete.Marker] = []
+        if previous and self._obsstore and content.startswith(self._obsstore):
+            known, content = list(previous.markers), content[:1] + content[len(self._obsstore) :]
+        try:
+            return known + list(obsolete.parse(content))
+        except obsolete.MarkerError as error:
+            raise CorruptError(f"obsstore is damaged: {error}") from None
+
+    def _working_parents(self) -> tuple[bytes, ...]:
+        head = disk.read(self._dirstate, 0, 76)
+        if head.startswith(_DIRSTATE_V2):  # which pads each node to 32 bytes
+            head = head[12:32] + head[44:64]
+        return tuple(n for n in (head[:20], head[20:40]) if len(n) == 20 and n != NULL_NODE)
+
+    def _open_manifests(self) -> Revlog:
+        with self._manifests_lock:
+            stamp = disk.stamp(self.store.path(MANIFEST))
+            if self._manifests is None or self._manifests[0] != stamp:
+                previous = self._manifests[1] if self._manifests else None
+                self._manifests = stamp, layout.load(self.store, MANIFEST, previous)
+            return Revlog(self.store, self._manifests[1])

@@ -1,0 +1,118 @@
+"""The text of a manifest: one line `PATH \\0 NODE-HEX [FLAG] \\n` for each file, sorted by path."""
+
+import re
+from binascii import unhexlify
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .._errors import quoted
+from .._node import Node
+from .._revlog.delta import Hunk
+
+EXECUTABLE = b"x"
+SYMLINK = b"l"
+
+_LINE = re.compile(rb"([^\0\n]+)\0([0-9a-f]{40})([xl]?)\n")
+_UNSAFE = re.compile(rb"(?:\A|/)(?:|\.|\.\.|\.hg)(?:/|\Z)|[\0\r\n]", re.IGNORECASE)
+
+
+class ManifestError(ValueError):
+    """The caller knows which revision this is, and says so."""
+
+
+class ManifestEntry(NamedTuple):
+    """A file in a changeset: its node in the file's own history, and its kind."""
+
+    node: Node
+    flag: bytes = b""
+
+    @property
+    def executable(self) -> bool:
+        return self.flag == EXECUTABLE
+
+    @property
+    def symlink(self) -> bool:
+        return self.flag == SYMLINK
+
+
+def is_safe_path(path: bytes) -> bool:
+    """Whether a checkout of this path stays inside the working directory and outside `.hg`."""
+    return _UNSAFE.search(path) is None
+
+
+def lines_in(text: bytes, start: int, end: int) -> Iterator[tuple[bytes, bytes, bytes]]:
+    """`(path, node, flag)` for each line of a stretch that begins and ends between lines."""
+    while start < end:
+        line = _LINE.match(text, start, end)
+        if line is None:
+            bad = text[start : min(end, start + 200)].partition(b"\n")[0]
+            raise ManifestError(f"has a malformed line {quoted(bad)}")
+        yield line[1], unhexlify(line[2]), line[3]
+        start = line.end()
+
+
+def parse(text: bytes) -> dict[bytes, ManifestEntry]:
+    return {
+        path: ManifestEntry(Node(node), flag) for path, node, flag in lines_in(text, 0, len(text))
+    }
+
+
+def line(path: bytes, entry: ManifestEntry) -> bytes:
+    return b"%s\0%s%s\n" % (path, entry.node.hex().encode(), entry.flag)
+
+
+def seek(text: bytes, path: bytes) -> int:
+    """The offset of the first line that does not sort before `path`."""
+    low, high = 0, len(text)
+    while low < high:
+        start = text.rfind(b"\n", 0, (low + high) // 2) + 1
+        if text[start : text.find(b"\0", start)] < path:
+            low = text.find(b"\n", start) + 1 or len(text)
+        else:
+            high = start
+    return low
+
+
+def find(text: bytes, path: bytes) -> ManifestEntry | None:
+    found = _LINE.match(text, seek(text, path))
+    if found is None or found[1] != path:
+        return None
+    return ManifestEntry(Node(unhexlify(found[2])), found[3])
+
+
+def check_lines(text: bytes, start: int, end: int) -> list[tuple[bytes, bytes]]:
+    """Check a stretch of lines, and its order among its neighbours. Returns paths and nodes."""
+    previous = b""
+    if start:
+        before = text.rfind(b"\n", 0, start - 1) + 1
+        previous = text[before : text.find(b"\0", before)]
+    found = []
+    for path, node, _ in lines_in(text, start, end):
+        if path <= previous:
+            raise ManifestError(f"lists {quoted(path)} twice or out of order")
+        found.append((path, node))
+        previous = path
+    if end < len(text) and text[end : text.find(b"\0", end)] <= previous:
+        raise ManifestError(f"lists {quoted(previous)} twice or out of order")
+    return found
+
+
+def check_delta(base: bytes, text: bytes, hunks: list[Hunk]) -> list[tuple[bytes, bytes]]:
+    """Check what a delta did to a sound manifest. Returns the paths and nodes that it wrote.
+
+    hg reads the bytes that a stored delta inserts as manifest lines, so a delta that cuts a
+    line would be accepted by it and then break it.
+    """
+    found = []
+    shift = 0
+    for start, end, data_start, data_end in hunks:
+        size = data_end - data_start
+        if (
+            (start and base[start - 1] != 10)
+            or (end and base[end - 1] != 10)
+            or (size and text[start + shift + size - 1] != 10)
+        ):
+            raise ManifestError("is malformed: its delta does not replace whole lines")
+        found += check_lines(text, start + shift, start + shift + size)
+        shift += size - (end - start)
+    return found

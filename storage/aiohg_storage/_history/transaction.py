@@ -1,0 +1,120 @@
+"""A change to history: new revisions, phases and bookmarks, which land together or not at all."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from .._errors import UnknownRevisionError
+from .._node import Node, Rev, short
+from .._revlog import layout
+from .._revlog.diff import diff, diff_sorted
+from .._revlog.layout import HEADER_GENERALDELTA, HEADER_INLINE, VERSION_1, Layout
+from .._revlog.writer import RevlogWriter, WritePolicy
+from .._store import disk
+from .._store.store import CHANGELOG, MANIFEST, PHASEROOTS, Store, filelog_name
+from .._store.transaction import FileTransaction
+from . import bookmarks
+from .view import State
+
+
+class WriterCache:
+    """The changelog and manifest indexes as the last transaction left them.
+
+    Writers keep their own, since readers must never see entries that may be aborted. An entry is
+    taken out while in use, and put back only after a commit.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._kept: dict[bytes, tuple[disk.Stamp | None, Layout]] = {}
+        self.last_manifest: tuple[bytes, bytes] | None = None  # node and text
+
+    def take(self, name: bytes) -> Layout:
+        stamp, kept = self._kept.pop(name, (None, None))
+        if kept is not None and stamp == disk.stamp(self._store.path(name)):
+            return kept
+        return layout.load(self._store, name, kept)
+
+    def keep(self, kept: Layout) -> None:
+        name = kept.index.name
+        self._kept[name] = disk.stamp(self._store.path(name)), kept
+
+
+class Transaction:
+    """Made by `Engine.transaction`, which holds the locks and commits or aborts it."""
+
+    def __init__(self, base: State, cache: WriterCache, description: str) -> None:
+        self.base = base
+        self.store = store = base.store
+        self.files = FileTransaction(store, b"%d\n%s\n" % (base.count, description.encode()))
+        self.phases = base.phases
+        self.bookmarks = dict(base.bookmarks)
+        self._cache = cache
+        self._memos = base.memos.fork()
+        self._state: State | None = None
+        zstd = "revlog-compression-zstd" in store.requirements
+        header = VERSION_1 | HEADER_INLINE
+        if "generaldelta" in store.requirements:
+            header |= HEADER_GENERALDELTA
+        self._file_policy = WritePolicy(header, zstd, diff)
+        self.changelog = RevlogWriter(
+            self.files, cache.take(CHANGELOG), WritePolicy(VERSION_1, zstd, None)
+        )
+        self.manifests = RevlogWriter(
+            self.files, cache.take(MANIFEST), WritePolicy(header, zstd, diff_sorted)
+        )
+        if cache.last_manifest and (rev := self.manifests.index.find(cache.last_manifest[0])):
+            self.manifests.remember(rev, cache.last_manifest[1])
+
+    def filelog(self, path: bytes) -> RevlogWriter:
+        """Use one writer for a path at a time: each has its own copy of the index."""
+        found = layout.load(self.files, filelog_name(path))
+        return RevlogWriter(self.files, found, self._file_policy)
+
+    @property
+    def added(self) -> range:
+        return range(self.base.count, len(self.changelog))
+
+    @property
+    def state(self) -> State:
+        """The repository as it will be. New changesets count once they have a phase."""
+        known = self._state
+        if known is None or known.phases is not self.phases or known.bookmarks != self.bookmarks:
+            known = self._state = replace(
+                self.base,
+                files=self.files,
+                changelog=self.changelog.layout,
+                count=len(self.phases.by_rev),
+                open_manifests=lambda: self.manifests,
+                phases=self.phases,
+                bookmarks=dict(self.bookmarks),
+                memos=self._memos,
+            )
+        return known
+
+    def set_phase_of_new(self, phase: int) -> None:
+        self.phases = self.phases.extended(self.changelog.index, len(self.changelog), phase)
+
+    def lower_phase(self, revs: Iterable[Rev], phase: int) -> None:
+        self.phases = self.phases.lowered(self.changelog.index, revs, phase)
+
+    def set_bookmark(self, name: str, node: bytes | None) -> None:
+        if node is None:
+            self.bookmarks.pop(name, None)
+            return
+        bookmarks.check_name(name)
+        if self.changelog.index.find(node) is None:
+            raise UnknownRevisionError(f"a bookmark points to unknown revision {short(node)}")
+        self.bookmarks[name] = Node(node)
+
+    def commit(self) -> None:
+        if self.phases.roots != self.base.phases.roots:
+            self.files.replace_place(PHASEROOTS, self.phases.serialize(self.changelog.index))
+        if self.bookmarks != self.base.bookmarks:
+            self.files.replace_place(self.store.bookmarks, bookmarks.serialize(self.bookmarks))
+        newest = len(self.manifests) - 1
+        if self.added and newest >= 0:  # the next push most likely builds on it
+            node = self.manifests.index.node(newest)
+            self._cache.last_manifest = node, self.manifests.text(newest)
+        self.files.commit()
+        self._cache.keep(self.changelog.layout)
+        self._cache.keep(self.manifests.layout)

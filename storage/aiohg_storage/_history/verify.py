@@ -1,0 +1,197 @@
+"""Checking a whole repository: every hash, and every reference between its revlogs."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from .._errors import CorruptError, UnsupportedError, printable, quoted
+from .._node import NULL_NODE, NULL_REV, Rev, short
+from .._revlog import delta, layout
+from .._revlog.index import FLAG_CENSORED, FLAGS_UNHASHED, Entry
+from .._revlog.reader import Revlog
+from .._store import disk, journal
+from .._store.store import filelog_name
+from . import changeset, filetext, manifest
+from .view import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class VerifyReport:
+    """What `Repository.verify` checked and found. Warnings do not make a repository unsound."""
+
+    changesets: int
+    files: int
+    file_revisions: int
+    errors: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.errors
+
+
+def verify(state: State) -> VerifyReport:
+    return _Verifier(state).run()
+
+
+class _Verifier:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._view = state.everything
+        self._errors: list[str] = []
+        self._warnings: list[str] = []
+        self._manifest_users: dict[bytes, list[Rev]] = defaultdict(list)
+        self._file_users: dict[bytes, set[Rev]] = defaultdict(set)
+        self._file_nodes: dict[bytes, set[bytes]] = defaultdict(set)
+        self._copies: dict[bytes, list[tuple[bytes, bytes]]] = defaultdict(list)
+        self._file_revisions = 0
+
+    def run(self) -> VerifyReport:
+        store = self._state.store
+        if journal.exists(store):
+            self._warnings.append("a transaction is unfinished; what it wrote was not checked")
+        self._attempt(self._check_changelog)
+        self._attempt(self._check_manifests)
+        listed = set(store.fncache()) if store.has_fncache else None
+        cached = {name[5:-2] for name in listed or () if name.startswith(b"data/")}
+        paths = sorted(self._file_users.keys() | self._file_nodes.keys())
+        for path in paths:
+            self._attempt(partial(self._check_file, path, listed))
+        for source in list(self._copies):
+            self._attempt(partial(self._check_copies_from, source))
+        for path in sorted(cached.difference(paths)):
+            self._warnings.append(f"fncache lists {quoted(path)}, which no changeset uses")
+        return VerifyReport(
+            changesets=self._state.count,
+            files=len(paths),
+            file_revisions=self._file_revisions,
+            errors=tuple(dict.fromkeys(self._errors)),
+            warnings=tuple(self._warnings),
+        )
+
+    def _attempt(self, check: Callable[[], None]) -> None:
+        try:
+            check()
+        except (CorruptError, UnsupportedError) as error:
+            self._errors.append(str(error))
+
+    def _fault(self, revlog: Revlog, rev: Rev, cause: str) -> None:
+        self._errors.append(str(revlog.damaged(rev, cause)))
+
+    def _still_writing(self) -> bool:
+        """We hold no lock, so bytes past our view may belong to somebody's transaction."""
+        store = self._state.store
+        if journal.exists(store):
+            return True
+        return len(layout.load(store, self._view.index.name).index) != self._state.count
+
+    def _texts(self, revlog: Revlog, count: int) -> Iterator[tuple[Rev, Entry, bytes]]:
+        """The revisions that read back and match their hashes."""
+        self._check_sizes(revlog)
+        seen = set()
+        for rev in range(count):
+            entry = revlog.index.entry(rev)
+            if entry.linkrev >= self._state.count and self._still_writing():
+                return
+            if entry.node in seen:
+                self._fault(revlog, rev, "is stored twice")
+            seen.add(entry.node)
+            try:
+                text = revlog.checked_text(rev)
+            except CorruptError as error:
+                self._errors.append(str(error))
+                continue
+            if entry.text_size >= 0 and entry.text_size != len(text):
+                self._fault(revlog, rev, "has the wrong size in its index entry")
+            yield rev, entry, text
+
+    def _check_sizes(self, revlog: Revlog) -> None:
+        found = revlog.layout
+        data = disk.stamp(self._state.store.path(found.data_name))
+        uneven = found.inline is None and (data.size if data else 0) != found.index.data_size()
+        if (found.torn or uneven) and not self._still_writing():
+            name = printable(found.index.name)
+            self._errors.append(f"{name} is damaged: its index and data do not end together")
+
+    def _check_changelog(self) -> None:
+        changelog = self._view.changelog()
+        for rev, entry, text in self._texts(changelog, self._state.count):
+            if entry.linkrev != rev:
+                self._fault(changelog, rev, f"links to changeset {entry.linkrev}, not itself")
+            try:
+                header = changeset.parse_header(text)
+                changeset.parse_date_line(header.date_line)
+            except changeset.ChangesetError as error:
+                self._fault(changelog, rev, str(error))
+                continue
+            self._manifest_users[header.manifest].append(rev)
+            for path in header.files:
+                self._file_users[path].add(rev)
+
+    def _check_manifests(self) -> None:
+        manifests = self._view.manifests()
+        sound = set()
+        for rev, entry, text in self._texts(manifests, len(manifests)):
+            if entry.linkrev not in self._manifest_users.get(entry.node, ()):
+                self._fault(manifests, rev, f"links to changeset {entry.linkrev}, which lacks it")
+            base = manifests.delta_base(rev, entry)
+            try:
+                if base is None or base not in sound:
+                    lines = manifest.check_lines(text, 0, len(text))
+                else:
+                    old, (_, _, change) = manifests.text(base), next(manifests.chunks([rev]))
+                    lines = manifest.check_delta(old, text, delta.parse(change, len(old)))
+            except manifest.ManifestError as error:
+                self._fault(manifests, rev, str(error))
+                continue
+            sound.add(rev)
+            for path, node in lines:
+                self._file_nodes[path].add(node)
+        for node, users in self._manifest_users.items():
+            if manifests.index.find(node) is None:
+                user = short(self._view.index.node(users[0]))
+                self._errors.append(f"changeset {user} needs missing manifest {short(node)}")
+
+    def _check_file(self, path: bytes, listed: set[bytes] | None) -> None:
+        if not manifest.is_safe_path(path):
+            self._errors.append(f"history holds the unsafe path {quoted(path)}")
+            return
+        filelog, wanted = self._view.filelog(path), self._file_nodes.get(path, set())
+        if not wanted:
+            self._errors.append(f"{quoted(path)} is in a changeset but in no manifest")
+        for node in sorted(wanted):
+            if filelog.index.find(node) in (None, NULL_REV):
+                self._errors.append(f"{quoted(path)} is missing revision {short(node)}")
+        for rev, entry, text in self._texts(filelog, len(filelog)):
+            self._file_revisions += 1
+            if entry.linkrev not in self._file_users.get(path, ()):
+                self._fault(filelog, rev, f"links to changeset {entry.linkrev}, which lacks it")
+            if entry.node not in wanted:
+                self._fault(filelog, rev, "is in no manifest")
+            if entry.flags & FLAG_CENSORED:
+                self._warnings.append(f"revision {short(entry.node)} of {quoted(path)} is censored")
+            if not entry.flags & FLAGS_UNHASHED:
+                self._note_copy(filelog, rev, path, text)
+        if listed is not None and len(filelog):
+            names = {filelog_name(path)}
+            if filelog.layout.inline is None and filelog.index.data_size():
+                names.add(filelog.layout.data_name)
+            self._warnings += (f"fncache does not list {quoted(name)}" for name in names - listed)
+
+    def _note_copy(self, filelog: Revlog, rev: Rev, path: bytes, text: bytes) -> None:
+        try:
+            source = filetext.copy_source(text)
+        except filetext.FileTextError as error:
+            self._fault(filelog, rev, str(error))
+            return
+        if source and source[1] != NULL_NODE and manifest.is_safe_path(source[0]):
+            self._copies[source[0]].append((source[1], path))
+
+    def _check_copies_from(self, source: bytes) -> None:
+        index = self._view.filelog(source).index
+        for node, path in self._copies[source]:
+            if index.find(node) is None:
+                self._errors.append(
+                    f"{quoted(path)} is a copy of missing {short(node)} of {quoted(source)}"
+                )

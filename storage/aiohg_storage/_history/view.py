@@ -1,0 +1,238 @@
+"""An immutable view of a repository: a changelog length, phases, bookmarks, and what is left out.
+
+Views are shared between threads. Everything derived is computed on first use and then kept.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self, TypeVar, cast
+
+from .._errors import RepositoryChangedError, UnknownRevisionError, quoted
+from .._node import NULL_NODE, NULL_REV, Node, Rev, short
+from .._revlog import layout
+from .._revlog.layout import Files, Layout
+from .._revlog.reader import Revlog
+from .._store.store import Store, filelog_name
+from . import bookmarks, changeset, filetext, manifest
+from .changeset import Changeset
+from .heads import BranchHeads, Heads, HeadsMemo
+from .manifest import ManifestEntry
+from .obsolete import Marker
+from .phases import Phase, Phases
+
+T = TypeVar("T")
+
+
+class once(Generic[T]):
+    """`cached_property` without Python 3.11's lock, which all instances would queue behind."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> T:
+        if instance is None:
+            return cast(T, self)
+        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        return value
+
+
+@dataclass(frozen=True)
+class Memos:
+    """One for each way of leaving revisions out."""
+
+    everything: HeadsMemo = field(default_factory=HeadsMemo)
+    visible: HeadsMemo = field(default_factory=HeadsMemo)
+    served: HeadsMemo = field(default_factory=HeadsMemo)
+
+    def fork(self) -> Self:
+        """A copy for a transaction, whose revisions may never come to exist."""
+        return type(self)(replace(self.everything), replace(self.visible), replace(self.served))
+
+
+@dataclass(frozen=True)
+class State:
+    """What the repository holds, before anything is left out."""
+
+    store: Store
+    files: Files
+    changelog: Layout
+    count: int
+    open_manifests: Callable[[], Revlog]
+    latest: Callable[[], "State"]
+    phases: Phases
+    bookmarks: dict[str, Node]
+    markers: Sequence[Marker]
+    local_tags: dict[str, Node]
+    working_parents: tuple[bytes, ...]
+    memos: Memos
+
+    def rev(self, node: bytes) -> Rev | None:
+        rev = self.changelog.index.find(node)
+        return rev if rev is not None and rev < self.count else None
+
+    def check_not_stripped(self) -> None:
+        """Fail unless the repository still holds this history, and at most has added to it."""
+        if self.latest().changelog.index is not self.changelog.index:
+            raise RepositoryChangedError("history was rewritten while it was being read: try again")
+
+    @once
+    def everything(self) -> "View":
+        return View(self, frozenset(), self.memos.everything)
+
+    @once
+    def visible(self) -> "View":
+        """What `hg log` shows."""
+        return View(self, self._hidden, self.memos.visible) if self._hidden else self.everything
+
+    @once
+    def served(self) -> "View":
+        """What other repositories may learn of."""
+        secret = self.phases.at_least(Phase.SECRET)
+        return View(self, self._hidden.union(secret), self.memos.served) if secret else self.visible
+
+    @once
+    def obsolete(self) -> frozenset[Rev]:
+        revs = (self.rev(marker.predecessor) for marker in self.markers)
+        return frozenset(rev for rev in revs if rev is not None and self.phases.of(rev))
+
+    @once
+    def _hidden(self) -> frozenset[Rev]:
+        hidden = {*self.obsolete, *self.phases.at_least(Phase.ARCHIVED)}
+        if hidden:
+            pins = (*self.bookmarks.values(), *self.local_tags.values(), *self.working_parents)
+            hidden.difference_update(map(self.rev, pins))
+            index = self.changelog.index
+            for rev in range(self.count - 1, min(hidden, default=self.count), -1):
+                if rev not in hidden:
+                    hidden.discard(index.p1[rev])
+                    hidden.discard(index.p2[rev])
+        return frozenset(hidden)
+
+
+class View:
+    def __init__(self, state: State, excluded: frozenset[Rev], memo: HeadsMemo) -> None:
+        self.state = state
+        self.index = state.changelog.index
+        self.count = state.count
+        self.phases = state.phases
+        self.excluded = excluded  # closed under descent
+        self._memo = memo
+
+    # The graph
+
+    def find(self, node: bytes) -> Rev | None:
+        rev = self.index.find(node)
+        return None if rev is None or rev >= self.count or rev in self.excluded else rev
+
+    def rev(self, node: bytes) -> Rev:
+        rev = self.find(node)
+        if rev is None:
+            raise UnknownRevisionError(f"unknown revision {short(node)}")
+        return rev
+
+    def known_revs(self, nodes: Sequence[bytes]) -> list[Rev]:
+        return [rev for rev in map(self.find, nodes) if rev is not None and rev != NULL_REV]
+
+    def node(self, rev: Rev) -> Node:
+        return Node(self.index.node(rev))
+
+    def revs(self) -> Sequence[Rev]:
+        revs = range(self.count)
+        return [rev for rev in revs if rev not in self.excluded] if self.excluded else revs
+
+    @once
+    def _heads(self) -> Heads:
+        heads = self._memo.heads = self._memo.heads.updated(self.index, self.count, self.excluded)
+        return heads
+
+    @once
+    def heads(self) -> list[Rev]:
+        """Newest first. Empty for an empty repository."""
+        return sorted(self._heads.revs, reverse=True)
+
+    @once
+    def head_nodes(self) -> list[Node]:
+        """As the protocol gives them: an empty repository has the null node."""
+        return [self.node(rev) for rev in self.heads] or [NULL_NODE]
+
+    @property
+    def tip(self) -> Rev:
+        return self.heads[0] if self.heads else NULL_REV
+
+    @once
+    def branch_heads(self) -> BranchHeads:
+        found = self._memo.branches = self._memo.branches.updated(self.changelog(), self._heads)
+        return found
+
+    @once
+    def bookmarks(self) -> dict[str, Node]:
+        marks = self.state.bookmarks
+        return {name: node for name, node in marks.items() if self.find(node) is not None}
+
+    @once
+    def shared_bookmarks(self) -> dict[str, Node]:
+        marks = sorted(self.bookmarks.items())
+        return {name: node for name, node in marks if not bookmarks.is_divergent(name)}
+
+    @once
+    def tags(self) -> dict[str, Node]:
+        from .tags import read_tags  # which is written in terms of a view
+
+        return read_tags(self)
+
+    # Contents. Each revlog handle belongs to its caller's thread.
+
+    def changelog(self) -> Revlog:
+        return Revlog(self.state.files, self.state.changelog)
+
+    def manifests(self) -> Revlog:
+        return self.state.open_manifests()
+
+    def filelog(self, path: bytes) -> Revlog:
+        return Revlog(self.state.files, layout.load(self.state.files, filelog_name(path)))
+
+    def changeset(self, rev: Rev) -> Changeset:
+        if rev == NULL_REV:
+            text = changeset.build(NULL_NODE, b"", 0, 0, {}, (), b"")
+            return changeset.parse(NULL_NODE, NULL_NODE, NULL_NODE, text)
+        return next(self.changesets([rev]))
+
+    def changesets(self, revs: Sequence[Rev]) -> Iterator[Changeset]:
+        """Parse ascending revisions."""
+        changelog, node_of = self.changelog(), self.index.node
+        for rev, entry, text in changelog.texts(revs):
+            changelog.check_hash(rev, entry, text)
+            try:
+                yield changeset.parse(entry.node, node_of(entry.p1), node_of(entry.p2), text)
+            except changeset.ChangesetError as error:
+                raise changelog.damaged(rev, str(error)) from None
+
+    def manifest_text(self, rev: Rev, manifests: Revlog | None = None) -> bytes:
+        """The manifest of a changeset. Pass one `manifests` when reading several."""
+        manifests = self.manifests() if manifests is None else manifests
+        return manifests.checked_text(manifests.rev(self.changeset(rev).manifest))
+
+    def manifest(self, rev: Rev, manifests: Revlog | None = None) -> dict[bytes, ManifestEntry]:
+        manifests = self.manifests() if manifests is None else manifests
+        try:
+            return manifest.parse(self.manifest_text(rev, manifests))
+        except manifest.ManifestError as error:
+            number = manifests.rev(self.changeset(rev).manifest)
+            raise manifests.damaged(number, str(error)) from None
+
+    def file_entry(self, rev: Rev, path: bytes) -> ManifestEntry:
+        entry = manifest.find(self.manifest_text(rev), path)
+        if entry is None:
+            node = short(self.index.node(rev))
+            raise UnknownRevisionError(f"there is no file {quoted(path)} in revision {node}")
+        return entry
+
+    def file_content(self, path: bytes, node: bytes) -> bytes:
+        filelog = self.filelog(path)
+        rev = filelog.rev(node)
+        text = filelog.checked_text(rev)
+        try:
+            return text[filetext.content_start(text) :]
+        except filetext.FileTextError as error:
+            raise filelog.damaged(rev, str(error)) from None

@@ -1,0 +1,101 @@
+"""The public handle on a repository."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Self
+
+from ._errors import UnsupportedError, disk_errors, quoted
+from ._exchange import files
+from ._exchange.compression import BY_NAME
+from ._exchange.outgoing import Outgoing
+from ._exchange.unbundle import Origin, Unbundler
+from ._history.engine import Engine
+from ._history.verify import VerifyReport, verify
+from ._limits import Limits
+from ._node import Node
+from ._snapshot import Revision, Snapshot, resolve
+from ._store import lock, store
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnbundleResult:
+    """The changesets that a bundle added, parents first, and how the number of heads moved."""
+
+    changesets: tuple[Node, ...]
+    head_change: int
+
+
+class Repository:
+    """An ordinary Mercurial repository on disk, which stock hg may use at the same time.
+
+    Every method blocks. It may be shared between threads, and needs no closing. A write waits up
+    to `lock_timeout` seconds for other writers.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], *, lock_timeout: float = lock.DEFAULT_TIMEOUT
+    ) -> None:
+        self._engine = Engine(path)
+        self.lock_timeout = lock_timeout
+
+    @classmethod
+    def init(cls, path: str | os.PathLike[str]) -> Self:
+        """Create an empty repository, in the format that `hg init` gives."""
+        with disk_errors("create the repository"):
+            store.create(os.fsencode(os.path.abspath(path)))
+        return cls(path)
+
+    @property
+    def path(self) -> Path:
+        return Path(self._engine.root)
+
+    def __repr__(self) -> str:
+        return f"Repository({self._engine.root!r})"
+
+    def snapshot(self) -> Snapshot:
+        """The last committed state. It is cheap when nothing has changed."""
+        return Snapshot(self._engine.state().visible)
+
+    def verify(self) -> VerifyReport:
+        """Check every hash, and every reference between changesets, manifests and files."""
+        with disk_errors("read the repository"):
+            return verify(self._engine.state())
+
+    def bundle(
+        self,
+        heads: Iterable[Revision] | None = None,
+        common: Iterable[Revision] = (),
+        *,
+        version: str = "02",
+        compression: str = "zstd",
+    ) -> Iterator[bytes]:
+        """Stream a bundle file of the ancestors of `heads` that are not ancestors of `common`.
+
+        Without `heads`, it holds everything that is not secret. `compression` is `zstd`, `gzip`,
+        `bzip2` or `none`.
+        """
+        if compression not in BY_NAME:
+            raise UnsupportedError(f"unknown compression {quoted(compression)}")
+        with disk_errors("read the repository"):
+            state = self._engine.state()
+            view = state.visible
+            tops = state.served.heads if heads is None else [resolve(view, head) for head in heads]
+            outgoing = Outgoing(view, tops, [resolve(view, known) for known in common])
+            yield from files.bundle_file(outgoing, version, BY_NAME[compression])
+
+    def unbundle(
+        self, source: str | os.PathLike[str] | IO[bytes], *, limits: Limits | None = None
+    ) -> UnbundleResult:
+        """Check and apply a bundle file. If anything is wrong with it, nothing changes."""
+        if isinstance(source, str | os.PathLike):
+            with disk_errors("read the bundle"), open(source, "rb") as file:
+                return self.unbundle(file, limits=limits)
+        with self._engine.transaction("unbundle", self.lock_timeout) as transaction:
+            unbundler = Unbundler(transaction, Origin.FILE, limits or Limits())
+            applied = unbundler.apply(files.read_blocks(source))
+            added = map(transaction.changelog.index.node, transaction.added)
+            return UnbundleResult(
+                changesets=tuple(map(Node, added)), head_change=applied.head_change
+            )

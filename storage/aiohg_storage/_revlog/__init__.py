@@ -1,0 +1,1 @@
+"""Revlogs: the append-only files that hold every revision of one thing."""

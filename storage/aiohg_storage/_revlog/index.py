@@ -1,0 +1,168 @@
+"""The table of a revlog's revisions, in memory.
+
+Entries are kept as the bytes that version 1 stores, and decoded on demand, so that opening a
+long history costs a read and not a loop. An index only grows: a reader that remembers a length
+can share it with whoever extends it.
+
+    0  u48 offset of the data     16  i32 base       28  i32 second parent
+    6  u16 flags                  20  i32 linkrev    32  node, padded to 32 bytes
+    8  i32 stored size            24  i32 first parent
+    12 i32 text size
+"""
+
+import sys
+import threading
+from array import array
+from collections.abc import Iterator
+from operator import le, lt
+from struct import Struct
+from typing import NamedTuple
+
+from .._errors import CorruptError, printable
+from .._node import NULL_NODE, NULL_REV, Rev
+
+ENTRY = Struct(">Qiiiiii20s12x")
+ENTRY_SIZE = 64
+_NODE = Struct("32x20s12x")
+_STORED_SIZE, _BASE, _LINKREV, _P1, _P2 = 2, 4, 5, 6, 7  # positions, counted in 32-bit words
+
+# Searching the raw bytes is cheap for recent nodes. A dictionary pays for itself once the
+# searches have covered the index about this many times.
+_SCANS_BEFORE_NODEMAP = 16
+
+FLAG_CENSORED = 0x8000
+FLAG_ELLIPSIS = 0x4000
+FLAG_EXTERNAL = 0x2000
+FLAG_COPY_INFO = 0x1000
+FLAGS_UNHASHED = FLAG_CENSORED | FLAG_ELLIPSIS | FLAG_EXTERNAL  # the text is not what was hashed
+
+
+class Entry(NamedTuple):
+    offset_and_flags: int
+    stored_size: int
+    text_size: int
+    base: Rev
+    linkrev: Rev
+    p1: Rev
+    p2: Rev
+    node: bytes
+
+    @property
+    def offset(self) -> int:
+        return self.offset_and_flags >> 16
+
+    @property
+    def flags(self) -> int:
+        return self.offset_and_flags & 0xFFFF
+
+
+def _words(raw: bytes | bytearray) -> "array[int]":
+    words = array("i", raw)
+    if sys.byteorder == "little":
+        words.byteswap()
+    return words
+
+
+class Index:
+    def __init__(self, name: bytes) -> None:
+        self.name = name
+        self.raw = bytearray()  # with the file's header cleared from the first entry
+        self.p1 = array("i")
+        self.p2 = array("i")
+        self.linkrevs = array("i")
+        self._nodemap: dict[bytes, Rev] | None = {}
+        self._scanned = 0
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self.p2)
+
+    def extend(self, raw: bytes | bytearray) -> None:
+        """Add entries read from disk. The checks here are what makes every graph walk end."""
+        words = _words(raw)
+        revs = range(len(self), len(self) + len(raw) // ENTRY_SIZE)
+        if not revs:
+            return
+        p1, p2, bases = words[_P1::16], words[_P2::16], words[_BASE::16]
+        if not (
+            all(map(lt, p1, revs))
+            and all(map(lt, p2, revs))
+            and all(map(le, bases, revs))
+            and min(min(p1), min(p2), min(bases)) >= NULL_REV
+            and min(words[_STORED_SIZE::16]) >= 0
+        ):
+            raise CorruptError(
+                f"{printable(self.name)} is damaged: an entry has an impossible parent, "
+                "base or size"
+            )
+        with self._lock:
+            self.raw += raw
+            self.linkrevs += words[_LINKREV::16]
+            self.p1 += p1
+            self.p2 += p2
+            if not revs.start:
+                self._nodemap = None
+            elif self._nodemap is not None:
+                self._nodemap.update(zip(_nodes(raw), revs, strict=True))
+
+    def append(self, entry: Entry) -> bytes:
+        """Add one new entry and return its bytes. Only a writer's private index takes this."""
+        packed = ENTRY.pack(*entry)
+        if self._nodemap is not None:
+            self._nodemap[entry.node] = len(self.p2)
+        self.raw += packed
+        self.linkrevs.append(entry.linkrev)
+        self.p1.append(entry.p1)
+        self.p2.append(entry.p2)
+        return packed
+
+    def entry(self, rev: Rev) -> Entry:
+        return tuple.__new__(Entry, ENTRY.unpack_from(self.raw, rev * ENTRY_SIZE))
+
+    def node(self, rev: Rev) -> bytes:
+        if rev == NULL_REV:
+            return NULL_NODE
+        node: bytes = _NODE.unpack_from(self.raw, rev * ENTRY_SIZE)[0]
+        return node
+
+    def parents(self, rev: Rev) -> list[Rev]:
+        """The parents that are not null."""
+        return [parent for parent in (self.p1[rev], self.p2[rev]) if parent != NULL_REV]
+
+    def find(self, node: bytes) -> Rev | None:
+        if node == NULL_NODE:
+            return NULL_REV
+        if self._nodemap is not None:
+            return self._nodemap.get(node)
+        rev = next(self.starting_with(node), None) if len(node) == 20 else None
+        self._scanned += 8 + len(self) - (rev or 0)
+        if self._scanned > _SCANS_BEFORE_NODEMAP * len(self):
+            self.map_nodes()
+        return rev
+
+    def map_nodes(self) -> None:
+        """Pay now for the dictionary that makes every later `find` quick."""
+        with self._lock:
+            if self._nodemap is None:
+                self._nodemap = dict(zip(_nodes(self.raw), range(len(self)), strict=True))
+
+    def starting_with(self, prefix: bytes) -> Iterator[Rev]:
+        """The revisions whose node begins with these bytes, newest first."""
+        if not prefix:
+            yield from reversed(range(len(self)))
+            return
+        end = len(self) * ENTRY_SIZE
+        while (at := self.raw.rfind(prefix, 0, end)) >= 0:
+            if at % ENTRY_SIZE == 32:
+                yield at // ENTRY_SIZE
+            end = at + len(prefix) - 1
+
+    def data_size(self) -> int:
+        if not len(self):
+            return 0
+        last = self.entry(len(self) - 1)
+        return last.offset + last.stored_size
+
+
+def _nodes(raw: bytes | bytearray) -> list[bytes]:
+    return [node for (node,) in _NODE.iter_unpack(raw)]

@@ -1,0 +1,102 @@
+"""The public, read-only view of a repository."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+from ._errors import UnknownRevisionError, disk_errors
+from ._history import graph
+from ._history.changeset import Changeset
+from ._history.lookup import lookup
+from ._history.manifest import ManifestEntry
+from ._history.phases import Phase
+from ._history.view import View
+from ._node import Node, Rev
+
+# A node, or text as hg takes it: `tip`, a number, hex digits, a bookmark, a tag or a branch.
+Revision: TypeAlias = bytes | str
+
+_LOG_BATCH = 256
+_reading = disk_errors("read the repository")
+
+
+def resolve(view: View, revision: Revision) -> Rev:
+    if isinstance(revision, bytes):
+        return view.rev(Node.parse(revision))
+    return lookup(view, revision)
+
+
+class Snapshot:
+    """A repository at one moment. It takes no lock, and later writes do not show in it.
+
+    Hidden changesets are left out, as in `hg log`. Methods that take a revision raise
+    `UnknownRevisionError` if it matches nothing.
+    """
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def __len__(self) -> int:
+        return self._view.count - len(self._view.excluded)
+
+    def __contains__(self, revision: Revision) -> bool:
+        try:
+            self.lookup(revision)
+        except UnknownRevisionError:
+            return False
+        return True
+
+    @_reading
+    def lookup(self, revision: Revision) -> Node:
+        return self._view.node(resolve(self._view, revision))
+
+    def heads(self) -> list[Node]:
+        """The changesets without children, newest first."""
+        return [self._view.node(rev) for rev in self._view.heads]
+
+    @_reading
+    def branchmap(self) -> dict[str, list[Node]]:
+        """Each branch's heads, oldest first, closed ones included."""
+        view = self._view
+        branches = sorted(view.branch_heads.by_branch.items())
+        return {name: [view.node(rev) for rev in sorted(revs)] for name, revs in branches}
+
+    def bookmarks(self) -> dict[str, Node]:
+        return dict(self._view.bookmarks)
+
+    @_reading
+    def tags(self) -> dict[str, Node]:
+        return dict(self._view.tags)
+
+    @_reading
+    def phase(self, revision: Revision) -> Phase:
+        return Phase(self._view.phases.of(resolve(self._view, revision)))
+
+    @_reading
+    def changeset(self, revision: Revision) -> Changeset:
+        return self._view.changeset(resolve(self._view, revision))
+
+    def log(
+        self, heads: Iterable[Revision] | None = None, common: Iterable[Revision] = ()
+    ) -> Iterator[Changeset]:
+        """The ancestors of `heads` (by default, all) that are not ancestors of `common`.
+
+        Both ends are inclusive. The newest comes first.
+        """
+        view = self._view
+        with disk_errors("read the repository"):
+            tops = view.heads if heads is None else [resolve(view, head) for head in heads]
+            revs = graph.missing(view.index, tops, [resolve(view, known) for known in common])
+            for end in range(len(revs), 0, -_LOG_BATCH):
+                yield from reversed(list(view.changesets(revs[max(end - _LOG_BATCH, 0) : end])))
+
+    @_reading
+    def manifest(self, revision: Revision) -> dict[bytes, ManifestEntry]:
+        """The files of a changeset, by path."""
+        return self._view.manifest(resolve(self._view, revision))
+
+    @_reading
+    def read(self, revision: Revision, path: bytes | str) -> bytes:
+        """A file's content, checked against its hash. A symlink's content is its target."""
+        view, name = self._view, os.fsencode(path)
+        return view.file_content(name, view.file_entry(resolve(view, revision), name).node)

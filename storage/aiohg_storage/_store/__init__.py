@@ -1,0 +1,1 @@
+"""The `.hg` directory: requirements, file names, locks and the journalled transaction."""

@@ -1,0 +1,54 @@
+"""Reading the last committed state, without a lock.
+
+While a journal exists, the files may hold part of a transaction, or one that recovery will undo.
+The journal says what they held before, and that is what readers get. If anything moves during
+the read, it is repeated.
+"""
+
+import os
+import time
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from .._errors import RepositoryChangedError
+from . import disk, journal
+from .store import Place, Store
+
+Stamps: TypeAlias = list[disk.Stamp | int | None]
+_ATTEMPTS = 200
+
+
+class CommittedFiles:
+    """A fixed set of files, read as they stood at one instant."""
+
+    def __init__(self, store: Store, places: Sequence[Place]) -> None:
+        self._store = store
+        self._places = places
+        self._paths = [store.locate(place) for place in places]
+        self._journal_path = store.path(journal.JOURNAL)
+
+    def stamps(self) -> Stamps:
+        """Equal stamps mean that `read` would give the same answer. The last is the journal's."""
+        stamps: Stamps = [disk.stamp(path) for path in self._paths]
+        found = disk.stamp(self._journal_path)
+        stamps.append(found and found.inode)  # its growth changes nothing
+        return stamps
+
+    def read(self) -> tuple[Stamps, list[bytes]]:
+        for attempt in range(_ATTEMPTS):
+            before = self.stamps()
+            pending = journal.Journal() if before[-1] is None else journal.read(self._store)
+            contents = [self._read(place, pending) for place in self._places]
+            if self.stamps() == before:
+                return before, contents
+            time.sleep(min(attempt, 20) / 1000)
+        raise RepositoryChangedError("the repository never stops changing: try again")
+
+    def _read(self, place: Place, pending: journal.Journal) -> bytes:
+        source = pending.backups.get(place, place)
+        if source is None:
+            return b""
+        path = self._store.locate(source)
+        if source != place and not os.path.exists(path):  # restored already
+            path = self._store.locate(place)
+        return disk.read(path, 0, -1 if place.location else pending.lengths.get(place.name, -1))

@@ -1,0 +1,139 @@
+"""Every operation that changes a file, in one place.
+
+Nothing here is durable until `sync` is called on the file and, for a new or renamed name, on its
+directory. Only `os` functions are used, so that tests can fail each one in turn.
+"""
+
+import errno
+import os
+import stat
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+_COPY_BLOCK = 1 << 20
+_SYNC_THREADS = 16  # concurrent syncs share the file system's commits
+_SERIAL_SYNCS = 3
+_NO_HARD_LINKS = {errno.EPERM, errno.EXDEV, errno.EMLINK, errno.ENOTSUP, errno.ENOSYS}
+
+
+class Stamp(NamedTuple):
+    """Differs whenever a file is changed or replaced."""
+
+    inode: int
+    size: int
+    modified: int
+    changed: int
+
+
+def stamp(path: bytes | str) -> Stamp | None:
+    try:
+        info = os.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return Stamp(info.st_ino, info.st_size, info.st_mtime_ns, info.st_ctime_ns)
+
+
+def read(path: bytes, offset: int = 0, size: int = -1) -> bytes:
+    """Up to `size` bytes. A missing file is empty."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except (FileNotFoundError, NotADirectoryError):
+        return b""
+    try:
+        if not 0 <= size <= _COPY_BLOCK:  # a damaged index must not size an allocation
+            left = max(os.fstat(descriptor).st_size - offset, 0)
+            size = left if size < 0 else min(size, left)
+        data = os.pread(descriptor, size, offset)
+        while len(data) < size and (
+            more := os.pread(descriptor, size - len(data), offset + len(data))
+        ):
+            data += more
+        return data
+    finally:
+        os.close(descriptor)
+
+
+def blocks(path: bytes) -> Iterator[bytes]:
+    with open(path, "rb") as file:
+        while block := file.read(_COPY_BLOCK):
+            yield block
+
+
+def append(path: bytes, pieces: Iterable[bytes], mode: int | None = None) -> None:
+    """Append, creating the file if need be. Pass `mode` only for a new file."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+    try:
+        if mode is not None:
+            os.fchmod(descriptor, mode & 0o666)
+        for piece in pieces:
+            view = memoryview(piece)
+            while view:
+                view = view[os.write(descriptor, view) :]
+    finally:
+        os.close(descriptor)
+
+
+def create(path: bytes, pieces: Iterable[bytes], mode: int | None) -> None:
+    """Write a new file. An old one is unlinked, never overwritten: it may be a hard link."""
+    remove(path)
+    append(path, pieces, mode)
+
+
+def copy(source: bytes, target: bytes) -> None:
+    create(target, blocks(source), stat.S_IMODE(os.stat(source).st_mode))
+    sync([target])
+
+
+def link_or_copy(source: bytes, target: bytes) -> None:
+    remove(target)
+    try:
+        os.link(source, target)
+    except OSError as error:
+        if error.errno not in _NO_HARD_LINKS:
+            raise
+        copy(source, target)
+
+
+def unshare(path: bytes, scratch: bytes) -> None:
+    """Give a hard-linked file its own storage, so that changing it leaves other clones alone."""
+    copy(path, scratch)
+    os.rename(scratch, path)
+
+
+def remove(path: bytes) -> None:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        os.unlink(path)
+
+
+def make_directories(path: bytes, mode: int | None) -> list[bytes]:
+    """Create a directory and its parents. Returns those that were missing, outermost first."""
+    if os.path.isdir(path):
+        return []
+    made = make_directories(os.path.dirname(path), mode)
+    os.mkdir(path)
+    if mode is not None:
+        os.chmod(path, mode)
+    return [*made, path]
+
+
+def sync(paths: Collection[bytes]) -> None:
+    """Make these files and directories durable, in any order."""
+    if len(paths) <= _SERIAL_SYNCS:
+        _sync_each(paths)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    ordered = list(paths)
+    count = min(_SYNC_THREADS, len(ordered))
+    with ThreadPoolExecutor(count, "aiohg-sync") as pool:
+        list(pool.map(_sync_each, (ordered[start::count] for start in range(count))))
+
+
+def _sync_each(paths: Iterable[bytes]) -> None:
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,135 @@
+"""hg's journal: what it takes to undo a transaction, and undoing it.
+
+    store/journal              NAME \\0 LENGTH \\n       cut the file back; 0 deletes it
+    store/journal.backupfiles  `2`, then LOCATION \\0 NAME \\0 BACKUP \\0 CACHE \\n
+                               put BACKUP back; without one, delete the file
+    .hg/journal.desc           the old number of changesets, and a description
+
+A transaction is committed when `journal` is renamed to `undo`. Playing a journal back can be
+stopped anywhere and begun again, since nothing it needs is removed until the journal is.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from .._errors import CorruptError, printable
+from . import disk
+from .store import CHANGELOG, PLAIN, Place, Store
+
+JOURNAL = b"journal"
+UNDO = b"undo"
+BACKUP_LIST = b".backupfiles"
+BACKUP_LIST_HEADER = b"2\n"
+SCRATCH = b"journal.tmp"
+
+
+@dataclass
+class Journal:
+    lengths: dict[bytes, int] = field(default_factory=dict)
+    backups: dict[Place, Place | None] = field(default_factory=dict)
+    temporary: list[Place] = field(default_factory=list)
+
+
+def length_line(name: bytes, length: int) -> bytes:
+    return b"%s\0%d\n" % (name, length)
+
+
+def backup_line(place: Place, backup: bytes) -> bytes:
+    return b"%s\0%s\0%s\0%d\n" % (place.location, place.name, backup, 0)
+
+
+def exists(store: Store, prefix: bytes = JOURNAL) -> bool:
+    return os.path.exists(store.path(prefix))
+
+
+def read(store: Store, prefix: bytes = JOURNAL) -> Journal:
+    """A torn line is skipped: its file was not touched, as the line never became durable."""
+    journal = Journal()
+    for line in store.read(prefix).split(b"\n")[:-1]:
+        name, _, length = line.partition(b"\0")
+        if name and length.isdigit():
+            journal.lengths[name] = int(length)
+    for line in store.read(prefix + BACKUP_LIST).split(b"\n")[1:-1]:
+        fields = line.split(b"\0")
+        if len(fields) != 4 or fields[0] not in (b"", b"store", PLAIN):
+            continue  # torn, or one of hg's caches, which check themselves
+        location = PLAIN if fields[0] == PLAIN else b""
+        backup = Place(location, fields[2]) if fields[2] else None
+        if fields[1]:
+            journal.backups.setdefault(Place(location, fields[1]), backup)
+        elif backup:
+            journal.temporary.append(backup)
+    return journal
+
+
+def recover(store: Store) -> bool:
+    """Undo the unfinished transaction, if there is one. The caller holds the locks."""
+    if not exists(store):
+        return False
+    journal = read(store)
+    touched = _restore(store, journal) | _truncate(store, journal)
+    disk.sync([path for path in touched if os.path.exists(path)])
+    os.unlink(store.path(JOURNAL))
+    disk.sync([store.directory])
+    remove_backups(store, journal)
+    remove_leftovers(store)
+    return True
+
+
+def _scratch(store: Store, place: Place) -> bytes:
+    return store.locate(Place(place.location, SCRATCH))
+
+
+def _restore(store: Store, journal: Journal) -> set[bytes]:
+    directories = set()
+    for place, backup in journal.backups.items():
+        path = store.locate(place)
+        if backup is None:
+            disk.remove(path)
+        elif os.path.exists(store.locate(backup)):
+            # A link needs no room on a full disk. The rename is a no-op if both are one file.
+            disk.link_or_copy(store.locate(backup), _scratch(store, place))
+            os.rename(_scratch(store, place), path)
+        # Otherwise an interrupted `hg recover` has restored the file and removed its backup.
+        directories.add(os.path.dirname(path))
+    return directories
+
+
+def _truncate(store: Store, journal: Journal) -> set[bytes]:
+    touched = set()
+    # The changelog goes first, so that stock hg never sees a changeset without its files.
+    for name in sorted(journal.lengths, key=lambda name: name != CHANGELOG):
+        path, length = store.path(name), journal.lengths[name]
+        if not length:
+            disk.remove(path)
+            touched.add(os.path.dirname(path))
+            continue
+        info = os.stat(path) if os.path.exists(path) else None
+        if info is None or info.st_size < length:
+            raise CorruptError(
+                f"cannot undo the transaction: {printable(name)} is shorter than the "
+                f"{length} bytes that it had before"
+            )
+        if info.st_size > length:
+            if info.st_nlink > 1:
+                disk.unshare(path, store.path(SCRATCH))
+            os.truncate(path, length)
+        touched |= {path, os.path.dirname(path)}
+    return touched
+
+
+def remove_backups(store: Store, journal: Journal) -> None:
+    for place in (*journal.backups.values(), *journal.temporary):
+        if place is not None:
+            with suppress(OSError):
+                disk.remove(store.locate(place))
+
+
+def remove_leftovers(store: Store) -> None:
+    """Remove a finished journal's companions. Without `journal` itself they mean nothing."""
+    for directory in {store.directory, store.hg_dir}:
+        with suppress(OSError):
+            for name in os.listdir(directory):
+                if name.startswith((b"journal.backup", SCRATCH)) or name == b"journal.desc":
+                    disk.remove(directory + b"/" + name)

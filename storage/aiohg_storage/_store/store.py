@@ -1,0 +1,109 @@
+"""Where a repository's files are, and in which format."""
+
+import os
+import stat
+from functools import partial
+from typing import NamedTuple
+
+from .._errors import RepositoryExistsError, RepositoryNotFoundError, quoted
+from .._node import decode_name
+from . import disk, encoding, requirements
+
+CHANGELOG = b"00changelog.i"
+MANIFEST = b"00manifest.i"
+
+# Clients older than the `store` layout look for a changelog here. An impossible revlog version
+# stops them from mistaking the repository for an empty one.
+_DECOY_CHANGELOG = b"\0\0\xff\xff this repository keeps its changelog in the store"
+
+
+class Place(NamedTuple):
+    """A file as hg's journal names it: in the store, or `plain` for directly under `.hg`."""
+
+    location: bytes
+    name: bytes
+
+
+PHASEROOTS = Place(b"", b"phaseroots")
+OBSSTORE = Place(b"", b"obsstore")
+PLAIN = b"plain"
+
+
+def filelog_name(path: bytes) -> bytes:
+    return b"data/" + path + b".i"
+
+
+class Store:
+    """A repository's format, read once. It holds no open file and no history."""
+
+    def __init__(self, root: bytes) -> None:
+        self.root = root
+        self.hg_dir = root + b"/.hg"
+        self.format_files = [self.hg_dir + b"/requires", self.hg_dir + b"/store/requires"]
+        self.format_stamps = [disk.stamp(path) for path in self.format_files]
+        if not os.path.isdir(self.hg_dir):
+            raise RepositoryNotFoundError(f"there is no repository at {quoted(root)}")
+        found = _read_requirements(self.format_files[0])
+        if "share-safe" in found:
+            found |= _read_requirements(self.format_files[1])
+        requirements.check_readable(found)
+        self.requirements = found
+        self.directory = self.hg_dir + b"/store" if "store" in found else self.hg_dir
+        self.has_fncache = {"store", "fncache"} <= found
+        self.bookmarks = Place(b"" if "bookmarksinstore" in found else PLAIN, b"bookmarks")
+        self._encode = (
+            partial(encoding.encode_fncache, dotencode="dotencode" in found)
+            if self.has_fncache
+            else encoding.encode_basic
+            if "store" in found
+            else encoding.encode_directories
+        )
+
+    def path(self, name: bytes) -> bytes:
+        return self.directory + b"/" + self._encode(name)
+
+    def locate(self, place: Place) -> bytes:
+        return self.hg_dir + b"/" + place.name if place.location == PLAIN else self.path(place.name)
+
+    def read(self, name: bytes, offset: int = 0, size: int = -1) -> bytes:
+        return disk.read(self.path(name), offset, size)
+
+    def creation_mode(self) -> int:
+        """New files and directories take their permissions from the store, not the umask."""
+        return stat.S_IMODE(os.stat(self.directory).st_mode)
+
+    def fncache(self) -> list[bytes]:
+        lines = self.read(b"fncache").split(b"\n")[:-1]
+        return [encoding.decode_directories(line) for line in lines]
+
+
+def _read_requirements(path: bytes) -> frozenset[str]:
+    return frozenset(map(decode_name, disk.read(path).split()))
+
+
+def create(root: bytes) -> None:
+    """Make an empty repository. It appears whole, by one rename, or not at all."""
+    hg_dir = root + b"/.hg"
+    if os.path.lexists(hg_dir):
+        raise RepositoryExistsError(f"a repository already exists at {quoted(root)}")
+    made = disk.make_directories(root, None)
+    staging = b"%s-new-%s" % (hg_dir, os.urandom(6).hex().encode())
+    files = {
+        staging + b"/requires": "".join(f"{r}\n" for r in requirements.NEW_REPOSITORY).encode(),
+        staging + b"/store/requires": "".join(f"{r}\n" for r in requirements.NEW_STORE).encode(),
+        staging + b"/00changelog.i": _DECOY_CHANGELOG,
+    }
+    try:
+        directories = disk.make_directories(staging + b"/store", None)
+        for path, content in files.items():
+            disk.append(path, [content])
+        disk.sync([*files, *directories])
+        os.rename(staging, hg_dir)
+    except OSError:
+        import shutil
+
+        shutil.rmtree(staging, ignore_errors=True)
+        if os.path.lexists(hg_dir):
+            raise RepositoryExistsError(f"a repository already exists at {quoted(root)}") from None
+        raise
+    disk.sync({root, *map(os.path.dirname, made)})

@@ -1,0 +1,246 @@
+"""The one way that files in a repository change.
+
+The rule: no file is touched until the journal durably says how to put it back, and the journal
+is retired only when every change is durable. Whatever stops us in between, playing the journal
+back gives the old state.
+
+Writes gather in memory and go out in batches, so that one journal sync covers many files. A
+small push that fails its checks never touches the disk.
+"""
+
+import os
+from contextlib import suppress
+
+from . import disk, encoding, journal
+from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
+from .store import CHANGELOG, PLAIN, Place, Store
+
+_BATCH_SIZE = 4 << 20
+
+
+class FileTransaction:
+    """The caller holds the locks, and ends with `commit` or `abort`."""
+
+    def __init__(self, store: Store, description: bytes) -> None:
+        self._store = store
+        self._description = description
+        self._mode = store.creation_mode()
+        self._paths: dict[bytes, bytes] = {}
+        self._appends: dict[bytes, list[bytes]] = {}
+        self._batched = 0
+        self._replacements: dict[Place, bytearray] = {}
+        self._lengths: dict[bytes, int] = {}  # as journalled
+        self._backups: dict[Place, bytes] = {}  # as journalled, less the prefix; empty if new
+        self._made_directories: list[bytes] = []
+        self._unsynced: set[bytes] = set()
+        self._started = False
+
+    # Reads see the transaction's own writes.
+
+    def read(self, name: bytes, offset: int = 0, size: int = -1) -> bytes:
+        if (content := self._replacements.get(Place(b"", name))) is not None:
+            return bytes(content[offset : None if size < 0 else offset + size])
+        data = disk.read(self._path(name), offset, size)
+        if len(data) == size or name not in self._appends:
+            return data
+        pieces = self._appends[name]
+        pieces[:] = [b"".join(pieces)]
+        start = 0 if data else offset - self._size_on_disk(name)
+        return data + pieces[0][start : None if size < 0 else start + size - len(data)]
+
+    def size(self, name: bytes) -> int:
+        if (content := self._replacements.get(Place(b"", name))) is not None:
+            return len(content)
+        return self._size_on_disk(name) + sum(map(len, self._appends.get(name, ())))
+
+    def append(self, name: bytes, *pieces: bytes) -> None:
+        if self._replacements and Place(b"", name) in self._replacements:
+            self._replacements[Place(b"", name)] += b"".join(pieces)
+            return
+        self._appends.setdefault(name, []).extend(pieces)
+        if name != CHANGELOG:  # which is held back to the end
+            self._batched += sum(map(len, pieces))
+            if self._batched >= _BATCH_SIZE:
+                self._flush()
+
+    def replace(self, name: bytes, content: bytes) -> None:
+        """Give a store file new content, to which later appends are added."""
+        self._appends.pop(name, None)
+        if name == CHANGELOG or name in self._lengths or os.path.exists(self._path(name)):
+            self.replace_place(Place(b"", name), content)
+        else:
+            self.append(name, content)
+
+    def replace_place(self, place: Place, content: bytes) -> None:
+        self._replacements[place] = bytearray(content)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self._started or self._appends or self._replacements)
+
+    def prepare(self) -> None:
+        """Write everything that no reader will reach until the changelog refers to it."""
+        self._flush()
+        for place in list(self._replacements):
+            if place.name.endswith((b".i", b".d")) and place.name != CHANGELOG:
+                self._swap_in(place)
+
+    def commit(self) -> None:
+        if self.is_empty:
+            return
+        self.prepare()
+        self._write_undo_files()
+        # Phases precede the changelog, so that stock hg never takes a new draft for public.
+        # Bookmarks follow it, so that they never point at nothing.
+        last = (Place(b"", CHANGELOG), self._store.bookmarks)
+        for place in [place for place in self._replacements if place not in last]:
+            self._swap_in(place)
+        self._sync()
+        if CHANGELOG in self._appends:
+            self._write(CHANGELOG)
+        for place in last:
+            if place in self._replacements:
+                self._swap_in(place)
+        self._sync()
+        self._retire_journal()
+
+    def abort(self) -> None:
+        if self._started:
+            journal.recover(self._store)
+            journal.remove_leftovers(self._store)
+            for directory in reversed(self._made_directories):
+                with suppress(OSError):
+                    os.rmdir(directory)
+
+    def _path(self, name: bytes) -> bytes:
+        path = self._paths.get(name)
+        if path is None:
+            path = self._paths[name] = self._store.path(name)
+        return path
+
+    def _size_on_disk(self, name: bytes) -> int:
+        found = disk.stamp(self._path(name))
+        return found.size if found else 0
+
+    def _flush(self) -> None:
+        self._journal()
+        # Data precedes the index entries that point into it.
+        for name in sorted(self._appends, key=lambda name: name.endswith(b".i")):
+            if name != CHANGELOG:
+                self._write(name)
+        self._batched = 0
+
+    def _journal(self) -> None:
+        """Record, durably, how to undo every change that is waiting."""
+        store = self._store
+        lengths = {n: self._size_on_disk(n) for n in self._appends if n not in self._lengths}
+        created = [n for n, size in lengths.items() if not size and n.startswith(b"data/")]
+        if created and store.has_fncache:
+            lines = (encoding.encode_directories(name) + b"\n" for name in created)
+            self._appends.setdefault(b"fncache", []).extend(lines)
+            if b"fncache" not in self._lengths:
+                lengths[b"fncache"] = self._size_on_disk(b"fncache")
+        replaced = [place for place in self._replacements if place not in self._backups]
+        first = not self._started
+        if first:
+            self._started = True
+            disk.create(store.hg_dir + b"/journal.desc", [self._description], self._mode)
+        if replaced or first:
+            self._back_up(replaced, first)
+        if lengths or first:
+            records = b"".join(journal.length_line(*item) for item in lengths.items())
+            disk.append(store.path(JOURNAL), [records], self._mode if first else None)
+            disk.sync([store.path(JOURNAL), *([store.directory] if first else [])])
+            self._lengths |= lengths
+
+    def _back_up(self, places: list[Place], first: bool) -> None:
+        store, listing = self._store, self._store.path(JOURNAL + BACKUP_LIST)
+        directories = {store.directory}
+        for place in places:
+            self._backups[place] = b""
+            if os.path.exists(path := store.locate(place)):
+                self._backups[place] = b".backup.aiohg%d.bck" % len(self._backups)
+                backup = self._backup_path(place, JOURNAL)
+                disk.link_or_copy(path, backup)
+                directories.add(os.path.dirname(backup))
+        lines = self._backup_lines(places, JOURNAL)
+        if first:  # nothing reads the list until the journal exists, so one sync will do
+            disk.create(listing, [BACKUP_LIST_HEADER + lines], self._mode)
+            disk.sync([listing, *directories])
+        else:
+            disk.sync(directories)
+            disk.append(listing, [lines])
+            disk.sync([listing])
+
+    def _backup_path(self, place: Place, prefix: bytes) -> bytes:
+        return self._store.locate(Place(place.location, prefix + self._backups[place]))
+
+    def _backup_lines(self, places: list[Place], prefix: bytes) -> bytes:
+        names = ((place, self._backups[place]) for place in places)
+        return b"".join(journal.backup_line(place, name and prefix + name) for place, name in names)
+
+    def _write(self, name: bytes) -> None:
+        path, pieces = self._path(name), self._appends.pop(name)
+        if sum(map(len, pieces)) < 2 * _BATCH_SIZE or name.endswith(b".i"):
+            pieces = [b"".join(pieces)]  # stock hg aborts if it sees part of an index entry
+        directory = os.path.dirname(path)
+        try:
+            shared = os.stat(path).st_nlink > 1
+        except FileNotFoundError:
+            made = disk.make_directories(directory, self._mode)
+            self._made_directories += made
+            self._unsynced.update([directory], map(os.path.dirname, made))
+            disk.append(path, pieces, self._mode)
+        else:
+            if shared:
+                disk.unshare(path, self._store.path(SCRATCH))
+                self._unsynced.add(directory)
+            disk.append(path, pieces)
+        self._unsynced.add(path)
+
+    def _swap_in(self, place: Place) -> None:
+        path = self._store.locate(place)
+        scratch = self._store.locate(Place(place.location, SCRATCH))
+        content = bytes(self._replacements.pop(place))
+        disk.create(scratch, [content], self._mode)
+        # A running `hg serve` compares only sizes and whole seconds.
+        if (old := disk.stamp(path)) and old.size == len(content):
+            seconds = old.modified // 10**9 + 1
+            if os.stat(scratch).st_mtime < seconds:
+                os.utime(scratch, (seconds, seconds))
+        os.rename(scratch, path)
+        self._unsynced |= {path, os.path.dirname(path)}
+
+    def _sync(self) -> None:
+        disk.sync(self._unsynced)
+        self._unsynced = set()
+
+    def _write_undo_files(self) -> None:
+        store = self._store
+        # Left in place, the old undo files would let a rollback cut this transaction away too.
+        if journal.exists(store, UNDO):
+            os.unlink(store.path(UNDO))
+            disk.sync([store.directory])
+        journal.remove_backups(store, journal.read(store, UNDO))
+        for place, backup in self._backups.items():
+            if backup:
+                disk.link_or_copy(self._backup_path(place, JOURNAL), self._backup_path(place, UNDO))
+        lines = self._backup_lines(list(self._backups), UNDO)
+        written = {
+            store.path(UNDO + BACKUP_LIST): BACKUP_LIST_HEADER + lines,
+            store.locate(Place(PLAIN, b"undo.desc")): self._description,
+        }
+        for path, content in written.items():
+            disk.create(path, [content], self._mode)
+        self._unsynced |= {*written, store.directory, store.hg_dir}
+
+    def _retire_journal(self) -> None:
+        store = self._store
+        os.rename(store.path(JOURNAL), store.path(UNDO))
+        try:
+            disk.sync([store.directory])
+        except OSError:  # we are about to report failure, so it must not stand
+            os.rename(store.path(UNDO), store.path(JOURNAL))
+            raise
+        self._started = False
+        journal.remove_leftovers(store)
