@@ -152,6 +152,11 @@ class _Sender:
     ) -> tuple[Rev, bytes, bytes]:
         """A delta against `base`, or null if we may choose. It comes in two pieces, uncopied."""
         text = revlog.text_from(rev, entry, chunk)
+        if base != NULL_REV and (old := revlog.index.entry(base)).flags & FLAG_CENSORED:
+            # The receiver may hold the real text, and hg would patch it without checking.
+            if self._version == "01":
+                self._flags(revlog, old)
+            base = NULL_REV
         base_size = revlog.text_size(base)
         if base_size and (
             make_delta is diff_sorted or max(base_size, len(text)) < _MAX_DIFFED_SIZE
