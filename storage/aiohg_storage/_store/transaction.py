@@ -18,6 +18,11 @@ from .store import CHANGELOG, PLAIN, Place, Store
 _BATCH_SIZE = 4 << 20
 
 
+def _is_file_data(name: bytes) -> bool:
+    """Such a file is replaced only as the leftover of a dead split, which fncache never listed."""
+    return name.startswith(b"data/") and name.endswith(b".d")
+
+
 class FileTransaction:
     """The caller holds the locks, and ends with `commit` or `abort`."""
 
@@ -66,7 +71,8 @@ class FileTransaction:
     def replace(self, name: bytes, content: bytes) -> None:
         """Give a store file new content, to which later appends are added."""
         self._appends.pop(name, None)
-        if name == CHANGELOG or name in self._lengths or os.path.exists(self._path(name)):
+        # A strip leaves empty files that fncache no longer lists. Those count as new.
+        if name == CHANGELOG or name in self._lengths or self._size_on_disk(name):
             self.replace_place(Place(b"", name), content)
         else:
             self.append(name, content)
@@ -135,12 +141,13 @@ class FileTransaction:
         store = self._store
         lengths = {n: self._size_on_disk(n) for n in self._appends if n not in self._lengths}
         created = [n for n, size in lengths.items() if not size and n.startswith(b"data/")]
+        replaced = [place for place in self._replacements if place not in self._backups]
+        created += (place.name for place in replaced if _is_file_data(place.name))
         if created and store.has_fncache:
             lines = (encoding.encode_directories(name) + b"\n" for name in created)
             self._appends.setdefault(b"fncache", []).extend(lines)
             if b"fncache" not in self._lengths:
                 lengths[b"fncache"] = self._size_on_disk(b"fncache")
-        replaced = [place for place in self._replacements if place not in self._backups]
         first = not self._started
         if first:
             self._started = True
