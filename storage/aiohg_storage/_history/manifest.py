@@ -13,7 +13,13 @@ EXECUTABLE = b"x"
 SYMLINK = b"l"
 
 _LINE = re.compile(rb"([^\0\n]+)\0([0-9a-f]{40})([xl]?)\n")
-_UNSAFE = re.compile(rb"(?:\A|/)(?:|\.|\.\.|\.hg)(?:/|\Z)|[\0\r\n]", re.IGNORECASE)
+# Windows reaches `.hg` as `.hg.` or by a short name, and HFS+ skips some invisible characters.
+# hg refuses to pull such paths, so accepting one would leave a repository that it cannot clone.
+_UNSAFE = re.compile(
+    rb"(?:\A|/)(?:|\.|\.\.|\.hg\.?|hg(?:8b6c)?~[0-9]+)(?:/|\Z)|[\0\r\n]", re.IGNORECASE
+)
+_INVISIBLE = re.compile(rb"\xe2\x80[\x8c-\x8f\xaa-\xae]|\xe2\x81[\xaa-\xaf]|\xef\xbb\xbf")
+_UNSAFE_ON_HFS = re.compile(rb"(?:\A|(?:\A|/)\.hg\.?)(?:/|\Z)", re.IGNORECASE)
 
 
 class ManifestError(ValueError):
@@ -37,6 +43,8 @@ class ManifestEntry(NamedTuple):
 
 def is_safe_path(path: bytes) -> bool:
     """Whether a checkout of this path stays inside the working directory and outside `.hg`."""
+    if not path.isascii() and _UNSAFE_ON_HFS.search(_INVISIBLE.sub(b"", path)):
+        return False
     return _UNSAFE.search(path) is None
 
 
