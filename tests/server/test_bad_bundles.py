@@ -218,10 +218,10 @@ def test_stock_hg_shows_the_refusal(served, local, exchange):
     commit, blamed = unsafe_path("/abs")
     source, remote = local(base), served(base)
     source.unbundle(bundles.bundle_file([sound(), commit]))
-    before = remote.picture()
+    before = remote.revlogs()  # over bundle1, hg goes on to publish the common history
     result = source.run(
         "push", remote.url, f"--config=devel.legacy.exchange={exchange}", status=None
     )
     assert result.status != 0
     assert_explains(result.text, blamed, "path|name")
-    assert remote.picture() == before
+    assert remote.revlogs() == before

@@ -74,8 +74,9 @@ def test_download_leaves_secrets_out(served, local):
     [
         ("version=99", 400),
         ("compression=rar", 400),
-        ("heads=xyz", 400),
-        ("common=xyz", 400),
+        ("heads=xyz", 404),
+        ("common=xyz", 404),
+        ("head=tip", 400),
         ("heads=" + "1" * 40, 404),
     ],
 )
@@ -111,7 +112,7 @@ def test_upload_cut_short(served, local, kind):
 
 @pytest.mark.parametrize(
     "body",
-    [b"", b"<html>", b"HG10XX", b"HG99\0\0\0\0", b"HG10GZnot zlib", b"HG10UN\0\0\0\2"],
+    [b"", b"<html>", b"HG10", b"HG99\0\0\0\0", b"HG10GZnot zlib", b"HG10UN\0\0\0\2"],
     ids=repr,
 )
 def test_upload_of_something_else(served, body):
