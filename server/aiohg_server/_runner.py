@@ -1,8 +1,10 @@
 """Listening, and stopping cleanly."""
 
 import asyncio
+import gc
 import signal
 import socket
+import sys
 
 import uvloop
 from aiohttp import web
@@ -17,6 +19,9 @@ from ._settings import Settings
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
     app = create_app(settings)
+    gc.freeze()  # what is loaded by now lives for ever, and need not be scanned again and again
+    gc.set_threshold(20_000)
+    sys.setswitchinterval(0.001)  # how long a small request may wait behind a busy thread
     with _listen(settings) as listener:
         uvloop.run(_run(app, settings, listener))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Self
 
-from ._errors import UnsupportedError, disk_errors, quoted
+from ._errors import CorruptError, UnsupportedError, disk_errors, quoted
 from ._exchange import files
 from ._exchange.compression import BY_NAME
 from ._exchange.outgoing import Outgoing
@@ -61,7 +61,13 @@ class Repository:
     def verify(self) -> VerifyReport:
         """Check every hash, and every reference between changesets, manifests and files."""
         with disk_errors("read the repository"):
-            return verify(self._engine.state())
+            try:
+                state = self._engine.state()
+            except CorruptError as error:
+                return VerifyReport(
+                    changesets=0, files=0, file_revisions=0, errors=(str(error),), warnings=()
+                )
+            return verify(state)
 
     def bundle(
         self,

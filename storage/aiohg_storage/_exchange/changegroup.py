@@ -23,7 +23,12 @@ from .._limits import LARGEST_REVISION, format_size
 VERSIONS = ("01", "02")
 END = bytes(4)
 _LENGTH = Struct(">i")
-_HEADERS = {"01": Struct("20s" * 4), "02": Struct("20s" * 5), "03": Struct(">" + "20s" * 5 + "H")}
+NO_FLAGS = bytes(2)
+_CODECS = {
+    "01": Struct(">i20s20s20s0s20s0s"),
+    "02": Struct(">i20s20s20s20s20s0s"),
+    "03": Struct(">i20s20s20s20s20s2s"),
+}
 _MAX_PATH_SIZE = 1 << 16
 _LARGE_DELTA = 1 << 20
 
@@ -54,22 +59,9 @@ class Revision(NamedTuple):
 Event: TypeAlias = Group | Revision | None
 
 
-def encode_header(
-    version: str,
-    node: bytes,
-    p1: bytes,
-    p2: bytes,
-    base: bytes,
-    link: bytes,
-    flags: int,
-    delta_size: int,
-) -> bytes:
-    """All of a revision's chunk but its delta."""
-    if version == "02":
-        return b"".join(((104 + delta_size).to_bytes(4), node, p1, p2, base, link))
-    if version == "01":
-        return b"".join(((84 + delta_size).to_bytes(4), node, p1, p2, link))
-    return b"".join(((106 + delta_size).to_bytes(4), node, p1, p2, base, link, flags.to_bytes(2)))
+def header_codec(version: str) -> Struct:
+    """Packs `length, node, p1, p2, base, link, flags`, dropping what the version lacks."""
+    return _CODECS[version]
 
 
 def encode_path(path: bytes) -> bytes:
@@ -85,12 +77,16 @@ class _Next(Enum):
     START, CHANGESET, MANIFEST, DIRECTORY, PATH, FILE, NOTHING = range(7)
 
 
+_NAMES = (_Next.PATH, _Next.DIRECTORY)
+_NOTHING = _Next.NOTHING
+
+
 class Decoder:
     def __init__(self, version: str, max_revision_size: int = LARGEST_REVISION) -> None:
         if version not in VERSIONS:
             raise UnsupportedError(f"changegroup version {quoted(version)} is not supported")
         self._version = version
-        self._header = _HEADERS[version]
+        self._header = _CODECS[version]
         self._max_revision_size = max_revision_size
         self._next = _Next.START
         self._previous: bytes | None = None
@@ -113,7 +109,7 @@ class Decoder:
         data, at = self._rest + data, 0
         header_size = self._header.size
         while at < len(data):
-            if self._next is _Next.NOTHING:
+            if self._next is _NOTHING:
                 raise BundleError("unexpected bytes follow the changegroup")
             if at + 4 > len(data):
                 break
@@ -122,12 +118,13 @@ class Decoder:
                 at += 4
                 yield from self._end_group()
                 continue
-            is_name = self._next is _Next.PATH or self._next is _Next.DIRECTORY
-            self._check_length(length, is_name)
-            body, end = at + 4 + header_size, at + length
+            is_name = self._next in _NAMES
+            if is_name or not header_size <= length <= self._max_revision_size:
+                self._check_length(length, is_name)
+            body, end = at + header_size, at + length
             if end > len(data):
                 if length > _LARGE_DELTA and body <= len(data):
-                    self._large = data[at + 4 : body], end - body, io.BytesIO()
+                    self._large = data[at:body], end - body, io.BytesIO()
                     self._large[2].write(memoryview(data)[body:])
                     at = len(data)
                 break
@@ -135,7 +132,7 @@ class Decoder:
                 self._next = _Next.FILE
                 yield Group(Kind.FILE, data[at + 4 : end])
             else:
-                yield self._revision(data, at + 4, data[body:end])
+                yield self._revision(data, at, data[body:end])
             at = end
         self._rest = data[at:]
 
@@ -149,8 +146,8 @@ class Decoder:
                 raise UnsupportedError("tree manifests are not supported")
             if 4 < length <= _MAX_PATH_SIZE:
                 return
-        elif length >= 4 + self._header.size:
-            if length - 16 - self._header.size <= self._max_revision_size:
+        elif length >= self._header.size:
+            if length - 12 - self._header.size <= self._max_revision_size:
                 return
             raise LimitError(
                 f"a revision of {format_size(length)} is larger than the limit of "
@@ -164,15 +161,10 @@ class Decoder:
         return self._revision(header, 0, gathered.getvalue())
 
     def _revision(self, data: bytes, at: int, delta: bytes) -> Revision:
-        flags = 0
-        if self._version == "02":
-            node, p1, p2, base, link = self._header.unpack_from(data, at)
-        elif self._version == "03":
-            node, p1, p2, base, link, flags = self._header.unpack_from(data, at)
-        else:
-            node, p1, p2, link = self._header.unpack_from(data, at)
+        _, node, p1, p2, base, link, flags = self._header.unpack_from(data, at)
+        if not base:
             base, self._previous = self._previous or p1, node
-        return Revision(node, p1, p2, base, link, flags, delta)
+        return tuple.__new__(Revision, (node, p1, p2, base, link, int.from_bytes(flags), delta))
 
     def _end_group(self) -> Iterator[Event]:
         ended, self._previous = self._next, None

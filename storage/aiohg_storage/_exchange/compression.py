@@ -4,12 +4,15 @@ import bz2
 import zlib
 from collections.abc import Iterable, Iterator
 from enum import Enum
+from itertools import chain
 from typing import Protocol
 
 import zstandard
 
 from .._errors import BundleError, TruncatedBundleError
 
+_ZSTD_LEVEL = 2  # half the time of level 3, for 5% more bytes
+_LARGE_STREAM = 1 << 18
 _MAX_PIECE = 1 << 20
 # zstd's decoder cannot be told to stop early, but it expands at most 32,768-fold.
 _ZSTD_INPUT_STEP = 1024
@@ -47,12 +50,33 @@ def compress(blocks: Iterable[bytes], compression: Compression) -> Iterator[byte
         yield from blocks
         return
     if compression is Compression.ZSTD:
-        compressor = zstandard.ZstdCompressor(level=3).compressobj()
+        blocks, large = _peek(iter(blocks))
+        compressor = zstd_compressor(large).compressobj()
     else:
         compressor = zlib.compressobj() if compression is Compression.ZLIB else bz2.BZ2Compressor()
     for block in blocks:
         yield compressor.compress(block)  # even if empty, so that the caller can stop us
     yield compressor.flush()
+
+
+def zstd_compressor(large: bool) -> zstandard.ZstdCompressor:
+    """A large stream is compressed by zstd's own thread, while we make the next block."""
+    if not large:
+        return zstandard.ZstdCompressor(level=_ZSTD_LEVEL)
+    parameters = zstandard.ZstdCompressionParameters.from_level(
+        _ZSTD_LEVEL, threads=1, job_size=1 << 20
+    )
+    return zstandard.ZstdCompressor(compression_params=parameters)
+
+
+def _peek(blocks: Iterator[bytes]) -> tuple[Iterator[bytes], bool]:
+    first: list[bytes] = []
+    size = 0
+    for block in blocks:
+        first.append(block)
+        if (size := size + len(block)) >= _LARGE_STREAM:
+            return chain(first, blocks), True
+    return iter(first), False
 
 
 class Decompressor:

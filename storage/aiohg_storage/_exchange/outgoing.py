@@ -5,11 +5,14 @@ simply not asked for. So linkrevs select only when the receiver will end up with
 that we have. Otherwise we read what each outgoing manifest adds.
 """
 
-from collections.abc import Collection
+from binascii import unhexlify
+from collections.abc import Collection, Sequence
+from itertools import compress
+from operator import itemgetter
+from re import Match
 from typing import Protocol
 
 from .._history import graph, manifest
-from .._history.changeset import Header
 from .._history.view import View
 from .._node import NULL_REV, Rev
 from .._revlog import delta
@@ -24,14 +27,15 @@ class Outgoing:
         self.view = view
         self.heads = heads
         self.common = common
-        self.revs = graph.missing(view.index, heads, common)
         self.completes_receiver = {*heads, *common}.issuperset(view.state.everything.heads)
+        everything = self.completes_receiver and not common
+        self.revs = range(view.count) if everything else graph.missing(view.index, heads, common)
 
 
 class Selection(Protocol):
     """Told of each outgoing changeset in order, and then asked for the rest, in order too."""
 
-    def note(self, rev: Rev, header: Header) -> None: ...
+    def note(self, revs: Sequence[Rev], headers: Sequence[Match[bytes]]) -> None: ...
 
     def manifests(self, revlog: Revlog) -> dict[Rev, Rev]:
         """The revisions to send, each with the changeset that it is to be linked to."""
@@ -54,13 +58,18 @@ class _ByLinkrev:
         self._manifests: set[bytes] = set()
         self._paths: set[bytes] = set()
 
-    def note(self, rev: Rev, header: Header) -> None:
-        self._manifests.add(header.manifest)
-        self._paths.update(header.files)
+    def note(self, revs: Sequence[Rev], headers: Sequence[Match[bytes]]) -> None:
+        self._manifests.update(map(itemgetter("manifest"), headers))
+        self._paths.update(b"".join(map(itemgetter("files"), headers)).split(b"\n")[:-1])
 
     def manifests(self, revlog: Revlog) -> dict[Rev, Rev]:
         linkrevs = revlog.index.linkrevs
-        revs = (rev for rev in map(revlog.rev, self._manifests) if rev != NULL_REV)
+        if len(self._manifests) > len(revlog) // 8:  # then a scan is quicker than looking each up
+            links = self._linked(revlog)
+            if len(links) >= len(self._manifests):
+                return links
+        nodes = map(unhexlify, self._manifests)
+        revs = (rev for rev in map(revlog.rev, nodes) if rev != NULL_REV)
         return {rev: linkrevs[rev] for rev in revs if linkrevs[rev] in self._revs}
 
     def paths(self) -> list[bytes]:
@@ -69,8 +78,11 @@ class _ByLinkrev:
     def file_revisions(self, path: bytes, revlog: Revlog) -> dict[Rev, Rev]:
         if not len(revlog):
             raise revlog.missing()
-        linkrevs = revlog.index.linkrevs
-        return {rev: linkrev for rev, linkrev in enumerate(linkrevs) if linkrev in self._revs}
+        return self._linked(revlog)
+
+    def _linked(self, revlog: Revlog) -> dict[Rev, Rev]:
+        linkrevs = revlog.index.linkrevs[:]
+        return dict(compress(enumerate(linkrevs), map(self._revs.__contains__, linkrevs)))
 
     def receiver_has(self, linkrev: Rev) -> bool:
         return linkrev < self._count and linkrev not in self._revs
@@ -82,8 +94,9 @@ class _ByManifest:
         self._first_users: dict[bytes, Rev] = {}
         self._file_users: dict[bytes, dict[bytes, Rev]] = {}
 
-    def note(self, rev: Rev, header: Header) -> None:
-        self._first_users.setdefault(header.manifest, rev)
+    def note(self, revs: Sequence[Rev], headers: Sequence[Match[bytes]]) -> None:
+        for rev, header in zip(revs, headers, strict=True):
+            self._first_users.setdefault(unhexlify(header["manifest"]), rev)
 
     def manifests(self, revlog: Revlog) -> dict[Rev, Rev]:
         links = self._lacking(revlog, self._first_users)

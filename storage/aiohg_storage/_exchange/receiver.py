@@ -8,16 +8,19 @@ conditions that `hg verify` checks, held at the door.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import cast
+from itertools import repeat
+from typing import TypeAlias, cast
 
 from .._errors import IntegrityError, LimitError, UnsupportedError, quoted
 from .._history import changeset, filetext, manifest
 from .._history.transaction import Transaction
 from .._limits import Limits, format_size
-from .._node import NULL_NODE, NULL_REV, Rev, hash_revision, short
+from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog import delta, layout
+from .._revlog.bulk import compress_ahead
 from .._revlog.diff import diff_sorted
-from .._revlog.writer import RevlogWriter
+from .._revlog.hashing import HashChecker
+from .._revlog.writer import Precompressed, RevlogWriter
 from .._store.store import filelog_name
 from .changegroup import Decoder, Event, Group, Kind, Revision
 
@@ -32,6 +35,11 @@ class Received:
 class _Fault(ValueError):
     """Something wrong with the revision in hand, which the message will name."""
 
+
+_Item: TypeAlias = tuple[Event, bytes | None]
+_Incoming: TypeAlias = tuple[Revision, Precompressed | None]
+_MAX_COPIED = 1 << 20
+_FROM_THE_START = bytes(4)
 
 _FAULTS = (
     _Fault,
@@ -53,7 +61,27 @@ def apply_changegroup(
             yield from decoder.feed(block)
         decoder.close()
 
-    return _Receiver(transaction, limits).run(events())
+    items: Iterator[_Item] = zip(events(), repeat(None))
+    if "revlog-compression-zstd" in transaction.store.requirements:
+        items = compress_ahead(events(), _likely_stored)
+    return _Receiver(transaction, limits).run(items)
+
+
+def _likely_stored(event: Event) -> bytes:
+    """What the writer will most likely compress: the delta, or the text if that is all it holds."""
+    if type(event) is not Revision:
+        return b""
+    if event.base == NULL_NODE and len(event.delta) < _MAX_COPIED:
+        return event.delta[delta.HUNK_SIZE :]
+    return event.delta
+
+
+def _group(items: Iterator[_Item]) -> Iterator[_Incoming]:
+    for event, frame in items:
+        if type(event) is not Revision:
+            return
+        yield event, (_likely_stored(event), frame) if frame else None
+        del event  # which may be huge, while the next is being gathered
 
 
 class _Receiver:
@@ -63,25 +91,35 @@ class _Receiver:
         self._changelog = transaction.changelog
         self._first_new = len(transaction.changelog)
         self._received = Received()
+        self._hashes = HashChecker[tuple[Group, bytes]]()
+        self._group = Group(Kind.CHANGESETS)
         self._new: dict[bytes, Rev] = {}
         self._manifest_of: list[bytes] = []  # of each new changeset
         self._listed: dict[bytes, list[Rev]] = defaultdict(list)  # new changesets naming a path
         self._wanted: dict[bytes, dict[bytes, Rev]] = defaultdict(dict)  # node to a changeset
         self._copies: dict[bytes, list[tuple[bytes, str]]] = defaultdict(list)
 
-    def run(self, events: Iterator[Event]) -> Received:
-        for event in events:
-            group = cast(Group, event)
-            revisions = cast(Iterator[Revision], iter(events.__next__, None))
+    def run(self, items: Iterator[_Item]) -> Received:
+        for event, _ in items:
+            group = self._group = cast(Group, event)
             if group.kind is Kind.CHANGESETS:
-                self._add_changesets(revisions)
+                self._add_changesets(_group(items))
             elif group.kind is Kind.MANIFESTS:
-                self._add_manifests(revisions)
+                self._add_manifests(_group(items))
             else:
-                self._add_file(group.path, revisions)
+                self._add_file(group.path, _group(items))
+        self._finish_hashes()
         for path in self._wanted.keys() | self._listed.keys() | self._copies.keys():
             self._check_file_complete(path)
         return self._received
+
+    def _finish_hashes(self) -> None:
+        if wrong := self._hashes.finish():
+            raise _refusal(*wrong, "does not match its hash")
+
+    def _refuse(self, revision: Revision, fault: Exception) -> IntegrityError:
+        self._finish_hashes()  # a wrong hash, here or earlier, is the likelier cause
+        return _refusal(self._group, revision.node, str(fault))
 
     def _rebuild(
         self, revlog: RevlogWriter, revision: Revision
@@ -97,7 +135,9 @@ class _Receiver:
             raise _Fault(f"is a delta against missing base {short(base_node)}")
         if flags:
             raise UnsupportedError(f"revision {short(node)} has unsupported flags {flags:#x}")
-        if delta.replaces_all(change, revlog.text_size(base)):
+        if change.startswith(_FROM_THE_START) and delta.replaces_all(
+            change, revlog.text_size(base)
+        ):
             text, base, hunks = change[delta.HUNK_SIZE :], NULL_REV, None
         else:
             old = revlog.text(base)
@@ -108,8 +148,8 @@ class _Receiver:
                 f"revision {short(node)} is larger than the limit of "
                 f"{format_size(self._max_size)} (max_revision_size)"
             )
-        if hash_revision(text, p1_node, p2_node) != node:
-            raise _Fault("does not match its hash")
+        if wrong := self._hashes.add(text, p1_node, p2_node, node, (self._group, node)):
+            raise _refusal(*wrong, "does not match its hash")
         return p1, p2, base, text, hunks
 
     def _linkrev(self, revision: Revision) -> Rev:
@@ -118,44 +158,46 @@ class _Receiver:
             raise _Fault(f"has link node {short(revision.link)}, which is not a new changeset")
         return linkrev
 
-    def _add_changesets(self, revisions: Iterator[Revision]) -> None:
+    def _add_changesets(self, revisions: Iterator[_Incoming]) -> None:
         changelog, listed = self._changelog, self._listed
-        for revision in revisions:
+        for revision, ready in revisions:
             rev = changelog.index.find(revision.node)
             try:
                 if rev is None:
                     p1, p2, _, text, _ = self._rebuild(changelog, revision)
                     if revision.link != revision.node:
                         raise _Fault(f"has link node {short(revision.link)} instead of itself")
-                    header = changeset.parse_header(text)
-                    changeset.parse_date_line(header.date_line)
-                    rev = changelog.add(revision.node, p1, p2, len(changelog), text)
+                    manifest_node, _, date_line, files, _ = changeset.parse_header(text)
+                    changeset.parse_date_line(date_line)
+                    rev = changelog.add(revision.node, p1, p2, len(changelog), text, ready=ready)
                     changelog.remember(rev, text)
                     self._new[revision.node] = rev
-                    self._manifest_of.append(header.manifest)
-                    for path in header.files:
+                    self._manifest_of.append(manifest_node)
+                    for path in files:
                         if path not in listed:
                             _check_path(path)
                         listed[path].append(rev)
                 elif rev == NULL_REV:
                     raise _Fault("has the null node")
             except _FAULTS as fault:
-                raise IntegrityError(f"changeset {short(revision.node)} {fault}") from None
+                raise self._refuse(revision, fault) from None
             self._received.revs.append(rev)
 
-    def _add_manifests(self, revisions: Iterator[Revision]) -> None:
+    def _add_manifests(self, revisions: Iterator[_Incoming]) -> None:
         manifests = self._transaction.manifests
-        for revision in revisions:
+        for revision, ready in revisions:
             if manifests.index.find(revision.node) is None:
                 try:
-                    self._add_manifest(manifests, revision)
+                    self._add_manifest(manifests, revision, ready)
                 except _FAULTS as fault:
-                    raise IntegrityError(f"manifest {short(revision.node)} {fault}") from None
+                    raise self._refuse(revision, fault) from None
         for rev, node in enumerate(self._manifest_of, self._first_new):
             if manifests.index.find(node) is None:
                 raise IntegrityError(f"{self._name(rev)} needs missing manifest {short(node)}")
 
-    def _add_manifest(self, manifests: RevlogWriter, revision: Revision) -> None:
+    def _add_manifest(
+        self, manifests: RevlogWriter, revision: Revision, ready: Precompressed | None
+    ) -> None:
         p1, p2, base, text, hunks = self._rebuild(manifests, revision)
         linkrev, change = self._linkrev(revision), revision.delta
         if self._manifest_of[linkrev - self._first_new] != revision.node:
@@ -170,22 +212,21 @@ class _Receiver:
             if path not in self._wanted and path not in self._listed:
                 _check_path(path)
             self._wanted[path].setdefault(node, linkrev)
-        manifests.add(revision.node, p1, p2, linkrev, text, base, change)
+        manifests.add(revision.node, p1, p2, linkrev, text, base, change, 0, ready)
 
-    def _add_file(self, path: bytes, revisions: Iterator[Revision]) -> None:
+    def _add_file(self, path: bytes, revisions: Iterator[_Incoming]) -> None:
         if not manifest.is_safe_path(path):
             raise IntegrityError(f"the bundle holds revisions of the unsafe path {quoted(path)}")
         filelog = self._transaction.filelog(path)
         wanted, listed = self._wanted.get(path, {}), set(self._listed.get(path, ()))
         count, empty = len(filelog), True
-        for revision in revisions:
+        for revision, ready in revisions:
             empty = False
             if filelog.index.find(revision.node) is None:
                 try:
-                    self._add_file_revision(filelog, path, revision, wanted, listed)
+                    self._add_file_revision(filelog, path, revision, ready, wanted, listed)
                 except _FAULTS as fault:
-                    name = f"revision {short(revision.node)} of {quoted(path)}"
-                    raise IntegrityError(f"{name} {fault}") from None
+                    raise self._refuse(revision, fault) from None
             del revision  # which may be huge, while the next is being gathered
         if empty:
             raise IntegrityError(f"the bundle has an empty group of revisions for {quoted(path)}")
@@ -201,6 +242,7 @@ class _Receiver:
         filelog: RevlogWriter,
         path: bytes,
         revision: Revision,
+        ready: Precompressed | None,
         wanted: dict[bytes, Rev],
         listed: set[Rev],
     ) -> None:
@@ -219,7 +261,7 @@ class _Receiver:
                 self._copies[source[0]].append((source[1], f"{short(node)} of {quoted(path)}"))
             if p2 == NULL_REV:  # hg 5.8 swapped these, which hides the header and keeps the hash
                 p1, p2 = p2, p1
-        filelog.add(node, p1, p2, linkrev, text, base, revision.delta)
+        filelog.add(node, p1, p2, linkrev, text, base, revision.delta, 0, ready)
 
     def _uses(self, rev: Rev, path: bytes, node: bytes) -> bool:
         manifests = self._transaction.manifests
@@ -247,6 +289,12 @@ class _Receiver:
 
     def _name(self, rev: Rev) -> str:
         return f"changeset {short(self._changelog.index.node(rev))}"
+
+
+def _refusal(group: Group, node: bytes, cause: str) -> IntegrityError:
+    if group.kind is Kind.FILE:
+        return IntegrityError(f"revision {short(node)} of {quoted(group.path)} {cause}")
+    return IntegrityError(f"{group.kind.value} {short(node)} {cause}")
 
 
 def _check_path(path: bytes) -> None:

@@ -2,19 +2,27 @@
 
 A stored delta is copied whenever the receiver has its base. Texts are rebuilt only when it does
 not, or when the store holds a full text and a delta would be much smaller.
+
+Revisions are handled in batches, a field at a time, through `map`. That keeps the loop over a
+clone's revisions in C, and is about three times as fast as the plain loop.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress, count, repeat
+from operator import ne, or_
+from re import Match
+from typing import cast
 
 from .._errors import UnsupportedError, printable
 from .._history import changeset
 from .._node import NULL_NODE, NULL_REV, Rev, short
-from .._revlog.delta import replacement_header
+from .._revlog.bulk import decompress_ahead
+from .._revlog.delta import HUNK, HUNK_SIZE, replacement_header
 from .._revlog.diff import diff, diff_sorted
-from .._revlog.index import FLAG_CENSORED, Entry
-from .._revlog.reader import Revlog
+from .._revlog.index import FLAG_CENSORED, Index
+from .._revlog.reader import Batch, Revlog
 from . import bundle
-from .changegroup import END, encode_header, encode_path, end_of_manifests
+from .changegroup import END, NO_FLAGS, encode_path, end_of_manifests, header_codec
 from .outgoing import Outgoing, Selection, select
 
 BLOCK_SIZE = 1 << 18
@@ -22,7 +30,7 @@ _MAX_DIFFED_SIZE = 8 << 20  # larger texts are mostly binary, and diffing holds 
 
 
 def changegroup(outgoing: Outgoing, version: str) -> Iterator[bytes]:
-    return _in_blocks(_Sender(outgoing, version).pieces())
+    return _in_blocks(_pieces(outgoing, version))
 
 
 def changegroup_part(outgoing: Outgoing, version: str, number: int = 0) -> Iterator[bytes]:
@@ -35,140 +43,221 @@ def changegroup_part(outgoing: Outgoing, version: str, number: int = 0) -> Itera
     return bundle.stream_part(part, changegroup(outgoing, version))
 
 
-def _in_blocks(pieces: Iterable[bytes]) -> Iterator[bytes]:
+def _in_blocks(lists: Iterable[list[bytes]]) -> Iterator[bytes]:
     gathered: list[bytes] = []
     size = 0
-    for piece in pieces:
-        if len(piece) > BLOCK_SIZE:
-            yield b"".join(gathered)
-            gathered, size = [], 0
-            yield from (piece[at : at + BLOCK_SIZE] for at in range(0, len(piece), BLOCK_SIZE))
-            continue
-        gathered.append(piece)
-        size += len(piece)
+    for pieces in lists:
+        gathered += pieces
+        size += sum(map(len, pieces))
+        pieces.clear()
         if size >= BLOCK_SIZE:
-            yield b"".join(gathered)
+            yield from [b"".join(gathered)] if size < 8 * BLOCK_SIZE else _cut_up(gathered)
             gathered, size = [], 0
     yield b"".join(gathered)
 
 
-class _Sender:
-    def __init__(self, outgoing: Outgoing, version: str) -> None:
-        self._view = outgoing.view
-        self._revs = outgoing.revs
+def _cut_up(pieces: list[bytes]) -> Iterator[bytes]:
+    """Join small pieces and slice large ones, so that a huge text is never copied whole."""
+    start = 0
+    for number, piece in enumerate(pieces):
+        if len(piece) > BLOCK_SIZE:
+            yield b"".join(pieces[start:number])
+            yield from (piece[at : at + BLOCK_SIZE] for at in range(0, len(piece), BLOCK_SIZE))
+            start = number + 1
+    yield b"".join(pieces[start:])
+
+
+def _pieces(outgoing: Outgoing, version: str) -> Iterator[list[bytes]]:
+    view, selection = outgoing.view, select(outgoing)
+    changesets = _Changesets(view.changelog(), outgoing.revs, version, selection)
+    yield from _encode([changesets])
+    yield [END]
+
+    def group(revlog: Revlog, links: dict[Rev, Rev], path: bytes | None) -> _Group:
+        return _Revisions(revlog, links, version, selection, changesets.nodes, path)
+
+    manifests = view.manifests()
+    yield from _encode([group(manifests, selection.manifests(manifests), None)])
+    yield [end_of_manifests(version)]
+    filelogs = ((path, view.filelog(path)) for path in selection.paths())
+    yield from _encode(group(log, selection.file_revisions(p, log), p) for p, log in filelogs)
+    # hg would store a mixture of two histories without a word, so it must not get an ending.
+    view.state.check_not_stripped()
+    yield [END]
+
+
+def _encode(groups: Iterable["_Group"]) -> Iterator[list[bytes]]:
+    batches = (
+        ((group, batch), batch.chunks)
+        for group in groups
+        for batch in group.revlog.batches(group.revs)
+    )
+    for (group, batch), done in decompress_ahead(batches):
+        yield group.encode(batch, group.revlog.unpack(batch, done))
+
+
+class _Nodes(dict[Rev, bytes]):
+    """The nodes of the revisions sent so far. Others are looked up, and not added."""
+
+    def __init__(self, index: Index) -> None:
+        self[NULL_REV] = NULL_NODE
+        self._index = index
+
+    def __missing__(self, rev: Rev) -> bytes:
+        return self._index.node(rev)
+
+
+class _Group:
+    def __init__(
+        self, revlog: Revlog, revs: Sequence[Rev], version: str, selection: Selection
+    ) -> None:
+        self.revlog = revlog
+        self.revs = revs
+        self.nodes = _Nodes(revlog.index)
         self._version = version
-        self._selection: Selection = select(outgoing)
-        self._links: dict[Rev, bytes] = {}
+        self._selection = selection
+        self._previous: Rev | None = None
 
-    def pieces(self) -> Iterator[bytes]:
-        view, selection = self._view, self._selection
-        changelog = view.changelog()
-        yield from self._changesets(changelog)
-        yield END
-        manifests = view.manifests()
-        yield from self._group(manifests, selection.manifests(manifests), diff_sorted)
-        yield end_of_manifests(self._version)
-        for path in selection.paths():
-            filelog = view.filelog(path)
-            if links := selection.file_revisions(path, filelog):
-                yield encode_path(path)
-                yield from self._group(filelog, links, diff)
-                if filelog.layout.inline is None:
-                    filelog.check_unchanged(max(links) + 1)
-                yield END
-        # hg would store a mixture of two histories without a word, so it must not get an ending.
-        view.state.check_not_stripped()
-        yield END
+    def encode(self, batch: Batch, chunks: list[bytes]) -> list[bytes]:
+        raise NotImplementedError
 
-    def _changesets(self, changelog: Revlog) -> Iterator[bytes]:
-        version, links, note = self._version, self._links, self._selection.note
-        node_of = changelog.index.node
-        previous_size = None
-        for rev, entry, text in changelog.texts(self._revs):
-            try:
-                note(rev, changeset.parse_header(text))
-            except changeset.ChangesetError as error:
-                raise changelog.damaged(rev, str(error)) from None
-            node = links[rev] = entry.node
-            flags = self._flags(changelog, entry) if entry.offset_and_flags & 0xFFFF else 0
-            p1 = links.get(entry.p1) or node_of(entry.p1)
-            p2 = NULL_NODE if entry.p2 == NULL_REV else node_of(entry.p2)
-            base_size = 0
-            if version == "01":
-                first = previous_size is None
-                base_size = changelog.text_size(entry.p1) if first else previous_size or 0
-                previous_size = len(text)
-            header = encode_header(version, node, p1, p2, NULL_NODE, node, flags, len(text) + 12)
-            yield header + replacement_header(base_size, len(text)) + text
+    def _implied_bases(self, batch: Batch) -> list[Rev]:
+        """Version 01 names no base: it is the previous entry, or the first entry's parent."""
+        first = batch.columns.p1[0] if self._previous is None else self._previous
+        self._previous = batch.revs[-1]
+        return [first, *batch.revs[:-1]]
 
-    def _group(
-        self, revlog: Revlog, links: dict[Rev, Rev], make_delta: Callable[[bytes, bytes], bytes]
-    ) -> Iterator[bytes]:
-        version, link_nodes, index = self._version, self._links, revlog.index
-        receiver_has, linkrevs, node_of = self._selection.receiver_has, index.linkrevs, index.node
-        implicit_base = version == "01"
-        sent = {NULL_REV: bytes(NULL_NODE)}
-        previous = None
-        for rev, entry, chunk in revlog.chunks(sorted(links)):
-            _, _, _, _, _, p1, p2, node = entry
-            flags = self._flags(revlog, entry) if entry.offset_and_flags & 0xFFFF else 0
-            stored = revlog.delta_base(rev, entry)
-            if implicit_base:
-                base = p1 if previous is None else previous
-                previous = rev
-            elif stored is not None and (
-                stored in sent or stored in (p1, p2) or receiver_has(linkrevs[stored])
-            ):
-                base = stored
-            else:
-                base = p1
-            prefix = b""
-            if base != stored or base == NULL_REV:
-                base, prefix, chunk = self._redo(revlog, rev, entry, chunk, base, make_delta)
-            sent[rev] = node
-            yield (
-                encode_header(
-                    version,
-                    node,
-                    sent.get(p1) or node_of(p1),
-                    sent.get(p2) or node_of(p2),
-                    sent.get(base) or node_of(base),
-                    link_nodes[links[rev]],
-                    flags,
-                    len(prefix) + len(chunk),
-                )
-                + prefix
-            )
-            yield chunk
+    def _headers(
+        self, batch: Batch, bases: Iterable[Rev], links: Iterable[bytes], sizes: Iterable[int]
+    ) -> list[bytes]:
+        columns, codec, node_of = batch.columns, header_codec(self._version), self.nodes.__getitem__
+        flags = map(self._flags, batch.revs) if columns.any_flags else repeat(NO_FLAGS)
+        lengths = map(codec.size.__add__, sizes)
+        relatives = map(node_of, columns.p1), map(node_of, columns.p2), map(node_of, bases)
+        return list(map(codec.pack, lengths, columns.nodes, *relatives, links, flags))
 
-    def _redo(
+    def _flags(self, rev: Rev) -> bytes:
+        entry = self.revlog.index.entry(rev)
+        if not entry.flags:
+            return NO_FLAGS
+        what = "is censored" if entry.flags & FLAG_CENSORED else f"has flags {entry.flags:#x}"
+        raise UnsupportedError(
+            f"revision {short(entry.node)} of {printable(self.revlog.index.name)} {what}, "
+            f"which changegroup {self._version} cannot carry"
+        )
+
+
+def _interleave(*columns: list[bytes]) -> list[bytes]:
+    pieces = [b""] * sum(map(len, columns))
+    for number, column in enumerate(columns):
+        pieces[number :: len(columns)] = column
+    return pieces
+
+
+class _Changesets(_Group):
+    """Always full texts: they are small, and we must read them anyway."""
+
+    def encode(self, batch: Batch, chunks: list[bytes]) -> list[bytes]:
+        revlog, revs, columns = self.revlog, batch.revs, batch.columns
+        self.nodes.update(zip(revs, columns.nodes, strict=True))
+        texts = chunks
+        if any(map(ne, columns.bases, revs)):  # old changelogs hold deltas
+            texts = list(map(revlog.text_from, revs, map(revlog.index.entry, revs), chunks))
+        headers = list(map(changeset.HEADER.match, texts))
+        if None in headers:
+            raise revlog.damaged(revs[headers.index(None)], "is not a well-formed changeset")
+        self._selection.note(revs, cast(list[Match[bytes]], headers))
+        sizes = list(map(len, texts))
+        base_sizes: Iterable[int] = repeat(0)
+        if self._version == "01":
+            base_sizes = [revlog.text_size(self._implied_bases(batch)[0]), *sizes]
+        hunks = list(map(HUNK.pack, repeat(0), base_sizes, sizes))
+        delta_sizes = map(HUNK_SIZE.__add__, sizes)
+        heads = self._headers(batch, repeat(NULL_REV), columns.nodes, delta_sizes)
+        return _interleave(heads, hunks, texts)
+
+
+class _Revisions(_Group):
+    """The manifests, or with a path one file's revisions between its name and its end."""
+
+    def __init__(
         self,
         revlog: Revlog,
-        rev: Rev,
-        entry: Entry,
-        chunk: bytes,
-        base: Rev,
-        make_delta: Callable[[bytes, bytes], bytes],
-    ) -> tuple[Rev, bytes, bytes]:
+        links: dict[Rev, Rev],
+        version: str,
+        selection: Selection,
+        changesets: _Nodes,
+        path: bytes | None,
+    ) -> None:
+        super().__init__(revlog, sorted(links), version, selection)
+        self._links = links
+        self._changesets = changesets
+        self._path = path
+
+    def encode(self, batch: Batch, chunks: list[bytes]) -> list[bytes]:
+        revlog, revs, columns = self.revlog, batch.revs, batch.columns
+        self.nodes.update(zip(revs, columns.nodes, strict=True))
+        stored = columns.bases  # a revision that is its own base is a full text
+        if not revlog.layout.generaldelta:
+            stored = [rev - (base != rev) for rev, base in zip(revs, stored, strict=True)]
+        implied = self._version == "01"
+        bases = self._implied_bases(batch) if implied else list(columns.p1)
+        sizes = list(map(len, chunks))
+        prefixes: dict[int, bytes] = {}
+        unusual = map(ne, stored, bases)
+        if NULL_REV in stored:  # such a delta may have several hunks, which hg cannot take
+            unusual = map(or_, unusual, map(NULL_REV.__eq__, stored))
+        for at in list(compress(count(), unusual)):
+            rev, base = revs[at], stored[at]
+            if (
+                not implied
+                and base not in (rev, NULL_REV)
+                and self._receiver_has(base, columns.p2[at])
+            ):
+                bases[at] = base
+                continue
+            if implied:  # the next text is then one delta away, and no chunk is read twice
+                self._catch_up(batch, chunks, max(prefixes, default=-1) + 1, at)
+            bases[at], prefixes[at], chunks[at] = self._redo(rev, chunks[at], bases[at])
+            sizes[at] = len(prefixes[at]) + len(chunks[at])
+        links = map(self._changesets.__getitem__, map(self._links.__getitem__, revs))
+        headers = self._headers(batch, bases, links, sizes)
+        for at, prefix in prefixes.items():
+            headers[at] += prefix
+        pieces = _interleave(headers, chunks)
+        if self._path and revs[0] == self.revs[0]:
+            pieces.insert(0, encode_path(self._path))
+        if self._path and revs[-1] == self.revs[-1]:
+            if revlog.layout.inline is None:
+                revlog.check_unchanged(revs[-1] + 1)
+            pieces.append(END)
+        chunks.clear()  # which may hold a huge text, for as long as our caller holds the list
+        return pieces
+
+    def _catch_up(self, batch: Batch, chunks: list[bytes], start: int, end: int) -> None:
+        revlog = self.revlog
+        if batch.columns.text_sizes[end] < _MAX_DIFFED_SIZE:
+            for rev, chunk in zip(batch.revs[start:end], chunks[start:end], strict=True):
+                revlog.text_from(rev, revlog.index.entry(rev), chunk)
+
+    def _receiver_has(self, rev: Rev, parent: Rev) -> bool:
+        if rev == parent or rev in self._links:
+            return True
+        return self._selection.receiver_has(self.revlog.index.linkrevs[rev])
+
+    def _redo(self, rev: Rev, chunk: bytes, base: Rev) -> tuple[Rev, bytes, bytes]:
         """A delta against `base`, or null if we may choose. It comes in two pieces, uncopied."""
-        text = revlog.text_from(rev, entry, chunk)
-        if base != NULL_REV and (old := revlog.index.entry(base)).flags & FLAG_CENSORED:
+        revlog = self.revlog
+        text = revlog.text_from(rev, revlog.index.entry(rev), chunk)
+        if base != NULL_REV and revlog.index.entry(base).flags & FLAG_CENSORED:
             # The receiver may hold the real text, and hg would patch it without checking.
             if self._version == "01":
-                self._flags(revlog, old)
+                self._flags(base)
             base = NULL_REV
         base_size = revlog.text_size(base)
-        if base_size and (
-            make_delta is diff_sorted or max(base_size, len(text)) < _MAX_DIFFED_SIZE
-        ):
-            return base, b"", make_delta(revlog.text(base), text)
+        if base_size and (self._path is None or max(base_size, len(text)) < _MAX_DIFFED_SIZE):
+            make: Callable[[bytes, bytes], bytes] = diff_sorted if self._path is None else diff
+            return base, b"", make(revlog.text(base), text)
         if self._version != "01":
             base, base_size = NULL_REV, 0
         return base, replacement_header(base_size, len(text)) if text or base_size else b"", text
-
-    def _flags(self, revlog: Revlog, entry: Entry) -> int:
-        what = "is censored" if entry.flags & FLAG_CENSORED else f"has flags {entry.flags:#x}"
-        raise UnsupportedError(
-            f"revision {short(entry.node)} of {printable(revlog.index.name)} {what}, "
-            f"which changegroup {self._version} cannot carry"
-        )

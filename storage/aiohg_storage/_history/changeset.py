@@ -20,6 +20,7 @@ DEFAULT_BRANCH = "default"
 _ESCAPES = {b"\\": b"\\\\", b"\n": b"\\n", b"\r": b"\\r", b"\0": b"\\0"}
 _UNESCAPES = {escape[1:]: char for char, escape in _ESCAPES.items()}
 _UNESCAPES |= {b"t": b"\t", b"'": b"'", b'"': b'"'}  # written by early versions, as is \xNN
+HEADER = re.compile(rb"(?P<manifest>[0-9a-f]{40})\n(.*+)\n(.++)\n(?P<files>(?:.++\n)*+)\n")
 _ESCAPE = re.compile(rb"\\(x[0-9a-fA-F]{2}|.)", re.DOTALL)
 
 
@@ -78,15 +79,11 @@ class Header(NamedTuple):
 
 
 def parse_header(text: bytes) -> Header:
-    try:
-        # The user may be empty, so look for the blank line only after it.
-        end = text.index(b"\n\n", text.index(b"\n", 41) + 1)
-        manifest, user, date_line, *files = text[:end].split(b"\n")
-        if len(manifest) == 40:
-            return Header(unhexlify(manifest), user, date_line, files, end + 2)
-    except ValueError:
-        pass
-    raise ChangesetError("is not a well-formed changeset")
+    found = HEADER.match(text)
+    if found is None:
+        raise ChangesetError("is not a well-formed changeset")
+    manifest, user, date_line, files = found.groups()
+    return Header(unhexlify(manifest), user, date_line, files.split(b"\n")[:-1], found.end())
 
 
 def parse_date_line(line: bytes) -> tuple[float, int, dict[bytes, bytes]]:

@@ -90,6 +90,7 @@ class _Verifier:
         """The revisions that read back and match their hashes."""
         self._check_sizes(revlog)
         seen = set()
+        offset = 0
         for rev in range(count):
             entry = revlog.index.entry(rev)
             if entry.linkrev >= self._state.count and self._still_writing():
@@ -97,6 +98,9 @@ class _Verifier:
             if entry.node in seen:
                 self._fault(revlog, rev, "is stored twice")
             seen.add(entry.node)
+            if entry.offset != offset:
+                self._fault(revlog, rev, "has the wrong offset in its index entry")
+            offset = entry.offset + entry.stored_size
             try:
                 text = revlog.checked_text(rev)
             except CorruptError as error:

@@ -10,7 +10,7 @@ import zlib
 
 import zstandard
 
-_MIN_COMPRESSED = 50  # below this, a compressor's own header eats the gain
+MIN_COMPRESSED = 50  # below this, a compressor's own header eats the gain
 _SAMPLE_SIZE = 1 << 16
 _PIECE_SIZE = 1 << 20
 
@@ -27,7 +27,7 @@ class _Contexts(threading.local):
         self.decompressor = zstandard.ZstdDecompressor()
 
 
-_contexts = _Contexts()
+contexts = _Contexts()
 
 
 def decompress(chunk: bytes) -> bytes:
@@ -49,7 +49,7 @@ def decompress(chunk: bytes) -> bytes:
 
 
 def _unzstd(chunk: bytes) -> bytes:
-    decompressor = _contexts.decompressor
+    decompressor = contexts.decompressor
     # hg leaves the size out of large frames, and a damaged one must not size an allocation.
     if 0 < zstandard.frame_content_size(chunk) <= _PIECE_SIZE:
         return decompressor.decompress(chunk)
@@ -63,10 +63,14 @@ def _unzstd(chunk: bytes) -> bytes:
 
 def compress(data: bytes, zstd: bool) -> tuple[bytes, bytes]:
     """The chunk as a marker and a body, apart, so that a huge text is not copied to join them."""
-    if len(data) >= _MIN_COMPRESSED and (len(data) <= _PIECE_SIZE or _looks_compressible(data)):
-        packed = _contexts.compressor.compress(data) if zstd else zlib.compress(data)
+    if len(data) >= MIN_COMPRESSED and (len(data) <= _PIECE_SIZE or _looks_compressible(data)):
+        packed = contexts.compressor.compress(data) if zstd else zlib.compress(data)
         if len(packed) < len(data):
             return b"", packed
+    return uncompressed(data)
+
+
+def uncompressed(data: bytes) -> tuple[bytes, bytes]:
     return (b"u" if data and data[0] else b""), data
 
 
@@ -74,4 +78,4 @@ def _looks_compressible(data: bytes) -> bool:
     """Try a few samples, to spare the time and memory of compressing archives and media."""
     step = len(data) // 8
     sample = b"".join(data[at : at + _SAMPLE_SIZE] for at in range(0, len(data), step))
-    return len(_contexts.compressor.compress(sample)) < 0.97 * len(sample)
+    return len(contexts.compressor.compress(sample)) < 0.97 * len(sample)

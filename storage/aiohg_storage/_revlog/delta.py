@@ -41,7 +41,10 @@ def parse(delta: bytes, base_size: int) -> list[Hunk]:
 
 
 def apply_hunks(base: bytes | bytearray, delta: bytes, hunks: list[Hunk]) -> bytes:
-    old, new = memoryview(base), memoryview(delta)
+    old = memoryview(base)
+    if len(hunks) == 1:
+        return b"".join((old[: hunks[0][0]], memoryview(delta)[HUNK_SIZE:], old[hunks[0][1] :]))
+    new = memoryview(delta)
     pieces: list[memoryview] = []
     done = 0
     for start, end, data_start, data_end in hunks:

@@ -13,10 +13,11 @@ can share it with whoever extends it.
 import sys
 import threading
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from operator import le, lt
 from struct import Struct
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from .._errors import CorruptError, printable
 from .._node import NULL_NODE, NULL_REV, Rev
@@ -24,7 +25,7 @@ from .._node import NULL_NODE, NULL_REV, Rev
 ENTRY = Struct(">Qiiiiii20s12x")
 ENTRY_SIZE = 64
 _NODE = Struct("32x20s12x")
-_STORED_SIZE, _BASE, _LINKREV, _P1, _P2 = 2, 4, 5, 6, 7  # positions, counted in 32-bit words
+_STORED_SIZE, _TEXT_SIZE, _BASE, _LINKREV, _P1, _P2 = range(2, 8)  # counted in 32-bit words
 
 # Searching the raw bytes is cheap for recent nodes. A dictionary pays for itself once the
 # searches have covered the index about this many times.
@@ -54,6 +55,30 @@ class Entry(NamedTuple):
     @property
     def flags(self) -> int:
         return self.offset_and_flags & 0xFFFF
+
+
+class Columns(NamedTuple):
+    any_flags: bool
+    stored_sizes: Sequence[int]
+    text_sizes: Sequence[int]
+    bases: Sequence[Rev]
+    p1: Sequence[Rev]
+    p2: Sequence[Rev]
+    nodes: Sequence[bytes]
+
+
+def is_run(revs: Sequence[Rev]) -> bool:
+    """Whether ascending revisions follow each other without a gap."""
+    return revs[-1] - revs[0] == len(revs) - 1
+
+
+@lru_cache(128)
+def _node_column(count: int) -> Struct:
+    return Struct(_NODE.format * count)
+
+
+# An entry's fields as a plain tuple, which is quicker to make.
+Row: TypeAlias = tuple[int, int, int, Rev, Rev, Rev, Rev, bytes]
 
 
 def _words(raw: bytes | bytearray) -> "array[int]":
@@ -105,19 +130,41 @@ class Index:
             elif self._nodemap is not None:
                 self._nodemap.update(zip(_nodes(raw), revs, strict=True))
 
-    def append(self, entry: Entry) -> bytes:
+    def append(self, row: Row) -> bytes:
         """Add one new entry and return its bytes. Only a writer's private index takes this."""
-        packed = ENTRY.pack(*entry)
+        _, _, _, _, linkrev, p1, p2, node = row
+        packed = ENTRY.pack(*row)
         if self._nodemap is not None:
-            self._nodemap[entry.node] = len(self.p2)
+            self._nodemap[node] = len(self.p2)
         self.raw += packed
-        self.linkrevs.append(entry.linkrev)
-        self.p1.append(entry.p1)
-        self.p2.append(entry.p2)
+        self.linkrevs.append(linkrev)
+        self.p1.append(p1)
+        self.p2.append(p2)
         return packed
 
     def entry(self, rev: Rev) -> Entry:
         return tuple.__new__(Entry, ENTRY.unpack_from(self.raw, rev * ENTRY_SIZE))
+
+    def columns(self, revs: Sequence[Rev]) -> Columns:
+        """The entries of ascending revisions, a field at a time, for loops that must run in C."""
+        raw = self.raw
+        if is_run(revs):
+            some = raw[revs[0] * ENTRY_SIZE : (revs[-1] + 1) * ENTRY_SIZE]
+        else:
+            some = bytearray().join([raw[r * ENTRY_SIZE : (r + 1) * ENTRY_SIZE] for r in revs])
+        words = _words(some)
+        return Columns(
+            any(some[6::ENTRY_SIZE]) or any(some[7::ENTRY_SIZE]),
+            words[_STORED_SIZE::16],
+            words[_TEXT_SIZE::16],
+            words[_BASE::16],
+            words[_P1::16],
+            words[_P2::16],
+            _node_column(len(revs)).unpack(some),
+        )
+
+    def offset(self, rev: Rev) -> int:
+        return int.from_bytes(self.raw[rev * ENTRY_SIZE : rev * ENTRY_SIZE + 6])
 
     def node(self, rev: Rev) -> bytes:
         if rev == NULL_REV:

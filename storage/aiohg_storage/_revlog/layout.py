@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from struct import Struct
 from typing import Protocol
 
-from .._errors import CorruptError, UnsupportedError, printable
+from .._errors import UnsupportedError, printable
 from .index import ENTRY_SIZE, Index
 
 VERSION_1 = 1
 HEADER_INLINE = 0x10000
 HEADER_GENERALDELTA = 0x20000
-_STORED_SIZE = Struct(">8xi")
+_STORED_SIZE = Struct(">8xI")
 
 
 class Files(Protocol):
@@ -29,7 +29,7 @@ class Layout:
     index: Index
     data_name: bytes
     header: int = 0
-    inline: bytes | bytearray | None = None  # the whole index file, if the data is in it
+    inline: list[bytes] | None = None  # the stored chunks, if they are in the index file
     torn: bool = False  # the file ends inside an entry: an append under way, or damage
 
     @property
@@ -47,12 +47,12 @@ def parse(name: bytes, content: bytes, previous: Layout | None = None) -> Layout
     header = int.from_bytes(content[:4]) if len(content) >= 4 else 0
     if len(content) >= 4:
         _check_header(name, header)
-    inline = content if header & HEADER_INLINE else None
-    if inline is None:
+    inline = None
+    if not header & HEADER_INLINE:
         used = len(content) - len(content) % ENTRY_SIZE
         entries = bytearray(memoryview(content)[:used])
     else:
-        entries, used = _walk_inline(name, content)
+        entries, inline, used = _walk_inline(content)
     if entries:
         entries[:4] = bytes(4)
     if previous is not None and entries.startswith(previous.index.raw):
@@ -72,15 +72,15 @@ def _check_header(name: bytes, header: int) -> None:
         raise UnsupportedError(f"{printable(name)} has unknown revlog header flags {unknown:#x}")
 
 
-def _walk_inline(name: bytes, content: bytes) -> tuple[bytearray, int]:
-    entries = bytearray()
-    at, last = 0, len(content) - ENTRY_SIZE
+def _walk_inline(content: bytes) -> tuple[bytearray, list[bytes], int]:
+    entries, chunks = [], []
+    at, last, size_at = 0, len(content) - ENTRY_SIZE, _STORED_SIZE.unpack_from
     while at <= last:
-        (size,) = _STORED_SIZE.unpack_from(content, at)
-        if size < 0:
-            raise CorruptError(f"{printable(name)} is damaged: an entry has a negative size")
-        if at + size > last:
+        data = at + ENTRY_SIZE
+        end = data + size_at(content, at)[0]
+        if end > len(content):
             break
-        entries += content[at : at + ENTRY_SIZE]
-        at += ENTRY_SIZE + size
-    return entries, at
+        entries.append(content[at:data])
+        chunks.append(content[data:end])
+        at = end
+    return bytearray().join(entries), chunks, at

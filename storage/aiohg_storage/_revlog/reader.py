@@ -4,18 +4,28 @@ A `Revlog` is a cheap, single-threaded handle over a shared `Layout`. It keeps n
 remembers a few recent texts, because the next text wanted is nearly always a delta away.
 """
 
+import io
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
 
 from .._errors import CorruptError, RepositoryChangedError, printable
 from .._node import NULL_REV, Rev, hash_revision, short
 from . import delta as deltas
 from .chunk import ChunkError, decompress
-from .index import ENTRY_SIZE, FLAGS_UNHASHED, Entry
+from .index import ENTRY_SIZE, FLAGS_UNHASHED, Columns, Entry, is_run
 from .layout import Files, Layout, load
 
-_READ_AHEAD = 1 << 20
+_BATCH_REVISIONS = 512
+_BATCH_STORED = 1 << 18
+_BATCH_TEXT = 64 << 20  # which bounds what the chunks unpack to
 _CACHED_TEXTS = 48
 _CACHED_BYTES = 24 << 20
+
+
+class Batch(NamedTuple):
+    revs: Sequence[Rev]
+    columns: Columns
+    chunks: list[bytes]
 
 
 class Revlog:
@@ -48,47 +58,66 @@ class Revlog:
         size = self.index.entry(rev).text_size
         return size if size >= 0 else len(self.text(rev))  # very old revlogs do not record it
 
-    def chunks(self, revs: Sequence[Rev]) -> Iterator[tuple[Rev, Entry, bytes]]:
-        """The decompressed chunks of ascending revisions, read in large windows."""
-        if not revs:
-            return
-        entry_of = self.index.entry
-        last = entry_of(revs[-1])
-        end_of_last = last.offset + last.stored_size
-        window, window_start, window_end = b"", 0, 0
-        for rev in revs:
-            entry = entry_of(rev)
-            start = entry.offset_and_flags >> 16
-            end = start + entry.stored_size
-            if (inline := self.layout.inline) is not None:
-                shift = ENTRY_SIZE * (rev + 1)
-                chunk = bytes(inline[start + shift : end + shift])
-            elif window_start <= start and end <= window_end:
-                chunk = window[start - window_start : end - window_start]
-            elif end - start >= _READ_AHEAD:
-                chunk = self.files.read(self.layout.data_name, start, end - start)
-            else:
-                size = max(end, min(end_of_last, start + _READ_AHEAD)) - start
-                window = self.files.read(self.layout.data_name, start, size)
-                window_start, window_end = start, start + len(window)
-                chunk = window[: end - start]
-            if len(chunk) != end - start:
-                chunk = self._chunk_after_undone_split(rev, entry)
-            try:
-                chunk = decompress(chunk)
-            except ChunkError as error:
-                raise self.damaged(rev, str(error)) from None
-            yield rev, entry, chunk
+    def batches(self, revs: Sequence[Rev]) -> Iterator[Batch]:
+        """The stored chunks of ascending revisions, in batches of bounded size."""
+        for at in range(0, len(revs), _BATCH_REVISIONS):
+            yield from self._batches(revs[at : at + _BATCH_REVISIONS])
 
-    def _chunk_after_undone_split(self, rev: Rev, entry: Entry) -> bytes:
+    def _batches(self, revs: Sequence[Rev]) -> Iterator[Batch]:
+        columns = self.index.columns(revs)
+        if len(revs) > 1 and (
+            sum(columns.stored_sizes) > _BATCH_STORED or sum(columns.text_sizes) > _BATCH_TEXT
+        ):
+            yield from self._batches(revs[: len(revs) // 2])
+            yield from self._batches(revs[len(revs) // 2 :])
+        elif (inline := self.layout.inline) is not None:
+            yield Batch(revs, columns, list(map(inline.__getitem__, revs)))
+        else:
+            chunks = self._read(revs, columns.stored_sizes)
+            if sum(map(len, chunks)) != sum(columns.stored_sizes):
+                chunks = self._after_undone_split(revs)
+            yield Batch(revs, columns, chunks)
+
+    def _read(self, revs: Sequence[Rev], sizes: Sequence[int]) -> list[bytes]:
+        name, offset_of = self.layout.data_name, self.index.offset
+        start = offset_of(revs[0])
+        span = offset_of(revs[-1]) + sizes[-1] - start
+        if span == sum(sizes) and is_run(revs):
+            return list(map(io.BytesIO(self.files.read(name, start, span)).read, sizes))
+        if not 0 <= span <= 4 * _BATCH_STORED:  # far apart, as the links of a sparse chain may be
+            half = len(revs) // 2
+            return self._read(revs[:half], sizes[:half]) + self._read(revs[half:], sizes[half:])
+        data = self.files.read(name, start, span)
+        starts = [offset_of(rev) - start for rev in revs]
+        return [data[at : at + size] for at, size in zip(starts, sizes, strict=True)]
+
+    def _after_undone_split(self, revs: Sequence[Rev]) -> list[bytes]:
         """The data file is short. That is damage, unless an abort put the data back inline."""
-        now = load(self.files, self.index.name)
-        if len(now.index) <= rev or now.index.entry(rev) != entry:
-            raise self._changed()
-        if now.inline is None or self.layout.inline is not None:
-            raise self.damaged(rev, "lies beyond the end of the data")
-        start = entry.offset + ENTRY_SIZE * (rev + 1)
-        return bytes(now.inline[start : start + entry.stored_size])
+        self.check_unchanged(revs[-1] + 1)
+        inline = load(self.files, self.index.name).inline
+        if inline is not None:
+            return [inline[rev] for rev in revs]
+        if len(revs) > 1:  # to name the first revision that is affected
+            return [next(self._batches([rev])).chunks[0] for rev in revs]
+        raise self.damaged(revs[0], "lies beyond the end of the data")
+
+    def unpack(self, batch: Batch, done: list[bytes | None] | None = None) -> list[bytes]:
+        """Use up a batch, decompressing the chunks that are not `done` already."""
+        chunks = batch.chunks
+        if done is not None and None not in done:
+            return cast(list[bytes], done)
+        for number, chunk in enumerate(done or [None] * len(chunks)):
+            try:
+                chunks[number] = decompress(chunks[number]) if chunk is None else chunk
+            except ChunkError as error:
+                raise self.damaged(batch.revs[number], str(error)) from None
+        return chunks
+
+    def chunks(self, revs: Sequence[Rev]) -> Iterator[tuple[Rev, Entry, bytes]]:
+        """The decompressed chunks of ascending revisions."""
+        for batch in self.batches(revs):
+            entries = map(self.index.entry, batch.revs)
+            yield from zip(batch.revs, entries, self.unpack(batch), strict=True)
 
     def text(self, rev: Rev) -> bytes:
         """The stored text, not checked against its node."""
@@ -101,7 +130,7 @@ class Revlog:
         while base is not None and base != NULL_REV and base not in self._texts:
             chain.append(base)
             base = self.delta_base(base, self.index.entry(base))
-        chunks = (chunk for _, _, chunk in self.chunks(chain[::-1]))
+        chunks = (chunk for batch in self.batches(chain[::-1]) for chunk in self.unpack(batch))
         try:
             if len(chain) == 1:
                 text = next(chunks) if base is None else deltas.apply(self.text(base), next(chunks))

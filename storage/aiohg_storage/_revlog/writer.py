@@ -7,12 +7,12 @@ failing that store a full text.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol, TypeAlias
 
 from .._errors import CorruptError, printable
 from .._node import NULL_REV, Rev
-from .chunk import compress
-from .index import ENTRY_SIZE, FLAG_CENSORED, Entry
+from .chunk import compress, uncompressed
+from .index import FLAG_CENSORED
 from .layout import HEADER_INLINE, Files, Layout
 from .reader import Revlog
 
@@ -23,7 +23,7 @@ _MAX_DIFFED_SIZE = 32 << 20  # diffing holds both texts, which for huge files is
 
 class WritableFiles(Files, Protocol):
     def size(self, name: bytes) -> int: ...
-    def append(self, name: bytes, *pieces: bytes) -> None: ...
+    def append(self, name: bytes, data: bytes) -> None: ...
     def replace(self, name: bytes, content: bytes) -> None: ...
 
 
@@ -34,10 +34,10 @@ class WritePolicy:
     diff: Callable[[bytes, bytes], bytes] | None  # None stores full texts only
 
 
-class _Chain(NamedTuple):
-    start: Rev
-    length: int
-    weight: int
+# The revision that starts a chain, the number of deltas on it, and their stored size with it.
+_Chain: TypeAlias = tuple[Rev, int, int]
+# Some data, and a zstd frame that has been made of it already.
+Precompressed: TypeAlias = tuple[bytes, bytes]
 
 
 class RevlogWriter(Revlog):
@@ -52,13 +52,12 @@ class RevlogWriter(Revlog):
         self._data_size = layout.index.data_size()
         if not len(layout.index):
             layout.header = policy.header
-            layout.inline = b"" if policy.header & HEADER_INLINE else None
-        if layout.inline is not None:
-            layout.inline = bytearray(layout.inline)
+            layout.inline = [] if policy.header & HEADER_INLINE else None
+        self._general = layout.generaldelta
         # Appending after stray bytes would put every later revision at the wrong offset.
-        if layout.torn or (
-            layout.inline is None and files.size(layout.data_name) != self._data_size
-        ):
+        inline = layout.inline
+        stored = files.size(layout.data_name) if inline is None else sum(map(len, inline))
+        if layout.torn or stored != self._data_size:
             raise CorruptError(
                 f"{printable(layout.index.name)} is damaged: its index and data do not end together"
             )
@@ -73,56 +72,72 @@ class RevlogWriter(Revlog):
         base: Rev = NULL_REV,
         delta: bytes = b"",
         flags: int = 0,
+        ready: Precompressed | None = None,
     ) -> Rev:
-        """Append a revision whose hash the caller has checked. `delta` is used if it suits."""
-        rev = len(self.index)
+        """Append a revision whose hash the caller checks. `delta` is used if it suits."""
+        layout, files = self.layout, self.files
+        rev = len(self.index.p2)
         chosen = None
         if rev and self._policy.diff and not flags & FLAG_CENSORED:
-            chosen = self._choose_delta(rev, p1 if p1 != NULL_REV else p2, text, base, delta)
+            chosen = self._choose_delta(rev, p1 if p1 != NULL_REV else p2, text, base, delta, ready)
         if chosen is None:
-            marker, body = compress(text, self._policy.zstd)
-            base, chain = rev, _Chain(rev, 0, len(marker) + len(body))
+            marker, body = self._compress(text, ready)
+            base, chain = rev, (rev, 0, len(marker) + len(body))
         else:
             base, chain, marker, body = chosen
-            if not self.layout.generaldelta:
-                base = chain.start
+            if not self._general:
+                base = chain[0]
         size = len(marker) + len(body)
-        if self.layout.inline is not None and self._data_size + size >= MAX_INLINE_SIZE:
+        if layout.inline is not None and self._data_size + size >= MAX_INLINE_SIZE:
             self.split()
         position = self._data_size << 16 | flags
-        packed = self.index.append(Entry(position, size, len(text), base, linkrev, p1, p2, node))
+        packed = self.index.append((position, size, len(text), base, linkrev, p1, p2, node))
         if not rev:
-            packed = self.layout.header.to_bytes(4) + packed[4:]
-        if isinstance(self.layout.inline, bytearray):
-            record = packed + marker + body
-            self.layout.inline += record
-            self.files.append(self.index.name, record)
+            packed = layout.header.to_bytes(4) + packed[4:]
+        if layout.inline is not None:
+            layout.inline.append(marker + body)
+            packed += marker + body
         else:
-            self.files.append(self.layout.data_name, marker, body)
-            self.files.append(self.index.name, packed)
+            if marker:
+                files.append(layout.data_name, marker)
+            files.append(layout.data_name, body)
+        files.append(self.index.name, packed)
         self._data_size += size
         if self._policy.diff:
-            self._chains[rev] = chain
+            if not flags:
+                self._chains[rev] = chain
             self.remember(rev, text)
         return rev
 
+    def _compress(self, data: bytes, ready: Precompressed | None) -> tuple[bytes, bytes]:
+        if ready is None or ready[0] != data:
+            return compress(data, self._policy.zstd)
+        return (b"", ready[1]) if len(ready[1]) < len(data) else uncompressed(data)
+
     def _choose_delta(
-        self, rev: Rev, parent: Rev, text: bytes, base: Rev, delta: bytes
+        self,
+        rev: Rev,
+        parent: Rev,
+        text: bytes,
+        base: Rev,
+        delta: bytes,
+        ready: Precompressed | None,
     ) -> tuple[Rev, _Chain, bytes, bytes] | None:
-        general = self.layout.generaldelta
+        general, bound = self._general, 2 * len(text)
         if base == NULL_REV or not (general or base == rev - 1):
             base = parent if general else rev - 1
             made = self._diff(base, text)
             if made is None:
                 return None
             delta = made
-        if len(delta) >= len(text) or self.index.entry(base).flags & FLAG_CENSORED:
+        chain = self._chains.get(base) or self._chain(base)
+        if chain is None or len(delta) >= len(text):
             return None
-        start, length, weight = self._chain(base)
-        marker, body = compress(delta, self._policy.zstd)
+        start, length, weight = chain
+        marker, body = self._compress(delta, ready)
         weight += len(marker) + len(body)
-        if length < MAX_CHAIN_LENGTH and weight <= 2 * len(text):
-            return base, _Chain(start, length + 1, weight), marker, body
+        if length < MAX_CHAIN_LENGTH and weight <= bound:
+            return base, (start, length + 1, weight), marker, body
         if not general or length < MAX_CHAIN_LENGTH:
             return None
         # A long chain of small changes to a large text: most of its first text still stands.
@@ -130,8 +145,8 @@ class RevlogWriter(Revlog):
         if made is None or len(made) >= len(text) // 2:
             return None
         marker, body = compress(made, self._policy.zstd)
-        weight = self._chain(start).weight + len(marker) + len(body)
-        return (start, _Chain(start, 1, weight), marker, body) if weight <= 2 * len(text) else None
+        weight = self.index.entry(start).stored_size + len(marker) + len(body)
+        return (start, (start, 1, weight), marker, body) if weight <= bound else None
 
     def _diff(self, base: Rev, text: bytes) -> bytes | None:
         if base == NULL_REV or not self._policy.diff:
@@ -140,18 +155,21 @@ class RevlogWriter(Revlog):
             return None
         return self._policy.diff(self.text(base), text)
 
-    def _chain(self, rev: Rev) -> _Chain:
-        if (known := self._chains.get(rev)) is not None:
-            return known
+    def _chain(self, rev: Rev) -> _Chain | None:
+        """None if the chain may not be built on."""
         length = weight = 0
         at = rev
-        while True:
+        while at not in self._chains:
             entry = self.index.entry(at)
+            if entry.flags & FLAG_CENSORED:
+                return None
             weight += entry.stored_size
             base = self.delta_base(at, entry)
             if base is None or base == NULL_REV:
-                return _Chain(at, length, weight)
+                return at, length, weight
             at, length = base, length + 1
+        start, more, heavier = self._chains[at]
+        return start, length + more, weight + heavier
 
     def split(self) -> None:
         """Move inline data to its own file. The transaction keeps the old index until it ends."""
@@ -162,9 +180,6 @@ class RevlogWriter(Revlog):
             return
         if self.files.size(layout.data_name):  # left by a tool that died while splitting
             self.files.replace(layout.data_name, b"")
-        for rev in range(len(self.index)):
-            entry = self.index.entry(rev)
-            start = entry.offset + ENTRY_SIZE * (rev + 1)
-            self.files.append(layout.data_name, bytes(inline[start : start + entry.stored_size]))
         if inline:
+            self.files.append(layout.data_name, b"".join(inline))
             self.files.replace(self.index.name, layout.header.to_bytes(4) + self.index.raw[4:])

@@ -7,6 +7,8 @@ _MAX_PATH = 120
 _HASHED_DIRECTORY = 8
 _HASHED_DIRECTORIES = 68
 _RESERVED = re.compile(rb"(?:aux|con|prn|nul|com[1-9]|lpt[1-9])(?:\.|\Z)")
+_NOT_PLAIN = re.compile(rb"[^a-z0-9./-]")
+_MAYBE_SPECIAL = re.compile(rb"/(?:[. ]|(?<=[. ]/)|aux|con|prn|nul|com|lpt)")
 _DIRECTORY_SUFFIX = re.compile(rb"\.(i|d|hg)/")
 _ESCAPED_SUFFIX = re.compile(rb"\.(i|d|hg)\.hg/")
 
@@ -33,7 +35,7 @@ _LOWERCASE = _byte_table(keep_case_apart=False)
 
 def encode_directories(name: bytes) -> bytes:
     """Keep a directory called `x.i` apart from the revlog of a file called `x`."""
-    return _DIRECTORY_SUFFIX.sub(rb".\1.hg/", name)
+    return _DIRECTORY_SUFFIX.sub(lambda found: found[0][:-1] + b".hg/", name)
 
 
 def decode_directories(name: bytes) -> bytes:
@@ -42,11 +44,13 @@ def decode_directories(name: bytes) -> bytes:
 
 def encode_basic(name: bytes) -> bytes:
     """The encoding of a store without `fncache`."""
-    return b"".join(map(_REVERSIBLE.__getitem__, encode_directories(name)))
+    return _NOT_PLAIN.sub(lambda found: _REVERSIBLE[found[0][0]], encode_directories(name))
 
 
 def encode_fncache(name: bytes, dotencode: bool) -> bytes:
-    encoded = b"/".join(_component(part, dotencode) for part in encode_basic(name).split(b"/"))
+    encoded = encode_basic(name)
+    if _MAYBE_SPECIAL.search(b"/" + encoded + b"/"):
+        encoded = b"/".join(_component(part, dotencode) for part in encoded.split(b"/"))
     return encoded if len(encoded) <= _MAX_PATH else _hashed(encode_directories(name), dotencode)
 
 

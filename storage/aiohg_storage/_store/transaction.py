@@ -58,13 +58,16 @@ class FileTransaction:
             return len(content)
         return self._size_on_disk(name) + sum(map(len, self._appends.get(name, ())))
 
-    def append(self, name: bytes, *pieces: bytes) -> None:
-        if self._replacements and Place(b"", name) in self._replacements:
-            self._replacements[Place(b"", name)] += b"".join(pieces)
-            return
-        self._appends.setdefault(name, []).extend(pieces)
+    def append(self, name: bytes, data: bytes) -> None:
+        pieces = self._appends.get(name)
+        if pieces is None:
+            if (content := self._replacements.get(Place(b"", name))) is not None:
+                content += data
+                return
+            pieces = self._appends[name] = []
+        pieces.append(data)
         if name != CHANGELOG:  # which is held back to the end
-            self._batched += sum(map(len, pieces))
+            self._batched += len(data)
             if self._batched >= _BATCH_SIZE:
                 self._flush()
 

@@ -1,0 +1,120 @@
+"""zstd on thousands of small chunks at once, on another core, ahead of the loop that needs them.
+
+One C call covers a whole batch, so the helper thread does not fight for the interpreter lock.
+This is only a short cut: a chunk that it leaves as None is for the caller to do the plain way.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, compress, islice, repeat
+from operator import methodcaller
+from typing import Any, TypeAlias, TypeVar
+
+import zstandard
+
+from .. import _parallel
+from .chunk import MIN_COMPRESSED, contexts
+
+T = TypeVar("T")
+
+_BATCH_SIZE = 1 << 18
+_BATCH_ITEMS = 4096
+_BATCHES_AHEAD = 2
+_MAX_CHUNK = 1 << 20
+_MAX_UNPACKED_BATCH = 16 << 20
+_AVAILABLE = "multi_compress_to_buffer" in zstandard.backend_features  # not in its cffi build
+
+_Finish: TypeAlias = Callable[[], list[bytes | None]]
+
+
+def decompress_ahead(
+    items: Iterable[tuple[T, list[bytes]]],
+) -> Iterator[tuple[T, list[bytes | None]]]:
+    """For each item, its stored chunks decompressed."""
+    for batch, finish in _ahead(items, lambda item: sum(map(len, item[1])), _start_decompressing):
+        results = iter(finish())
+        while batch:
+            item, chunks = batch.popleft()
+            yield item, list(islice(results, len(chunks)))
+
+
+def compress_ahead(
+    items: Iterable[T], data_of: Callable[[T], bytes]
+) -> Iterator[tuple[T, bytes | None]]:
+    """For each item, a zstd frame of its data."""
+
+    def start(batch: Sequence[T], alone: bool) -> _Finish:
+        texts = list(map(data_of, batch))
+        chosen = [not alone and MIN_COMPRESSED <= len(text) <= _MAX_CHUNK for text in texts]
+        frames = _in_helper(_compress, [t for t, yes in zip(texts, chosen, strict=True) if yes])
+        return lambda: _spread(frames(), chosen)
+
+    for batch, finish in _ahead(items, lambda item: len(data_of(item)), start):
+        for frame in finish():
+            yield batch.popleft(), frame
+
+
+def _ahead(
+    items: Iterable[T], size_of: Callable[[T], int], start: Callable[[Sequence[T], bool], _Finish]
+) -> Iterator[tuple[deque[T], _Finish]]:
+    started: deque[tuple[deque[T], _Finish]] = deque()
+    batch: deque[T] = deque()
+    size, alone = 0, True
+    for item in items:
+        batch.append(item)
+        size += size_of(item)
+        if size >= _BATCH_SIZE or len(batch) >= _BATCH_ITEMS:
+            del item
+            started.append((batch, start(batch, False)))
+            # Looking past a huge item would mean holding two of them.
+            while len(started) > (_BATCHES_AHEAD if size < 4 * _MAX_CHUNK else 0):
+                yield started.popleft()
+            batch, size, alone = deque(), 0, False
+    started.append((batch, start(batch, alone)))
+    yield from started
+
+
+def _start_decompressing(batch: Sequence[tuple[Any, list[bytes]]], alone: bool) -> _Finish:
+    chunks = list(chain.from_iterable(stored for _, stored in batch))
+    chosen = list(map(bytes.startswith, chunks, repeat(b"(")))
+    frames = list(compress(chunks, chosen))
+    try:
+        sizes = list(map(zstandard.frame_content_size, frames))
+    except zstandard.ZstdError:
+        sizes = []
+    if alone or not sizes or min(sizes) <= 0 or sum(sizes) > _MAX_UNPACKED_BATCH:
+        frames = []
+    wait = _in_helper(_decompress, frames)
+
+    def finish() -> list[bytes | None]:
+        texts = wait()  # and a chunk that is empty or starts with NUL is stored as it is
+        return [
+            next(texts, None) if yes else chunk if chunk < b"\1" else None
+            for chunk, yes in zip(chunks, chosen, strict=True)
+        ]
+
+    return finish
+
+
+def _spread(results: Iterator[bytes], chosen: list[bool]) -> list[bytes | None]:
+    return [next(results, None) if yes else None for yes in chosen]
+
+
+def _in_helper(
+    work: Callable[[list[bytes]], Iterable[Any]], inputs: list[bytes]
+) -> Callable[[], Iterator[bytes]]:
+    if not (inputs and _AVAILABLE):
+        return lambda: iter(())
+    future = _parallel.submit(work, inputs)
+    return lambda: map(methodcaller("tobytes"), future.result())
+
+
+def _compress(texts: list[Any]) -> Any:
+    return contexts.compressor.multi_compress_to_buffer(texts)
+
+
+def _decompress(frames: list[Any]) -> Any:
+    try:
+        return contexts.decompressor.multi_decompress_to_buffer(frames)
+    except (zstandard.ZstdError, ValueError):  # the plain way will say which is damaged
+        return ()
