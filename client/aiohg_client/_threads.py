@@ -11,7 +11,7 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import TypeVar
 
-from aiohg_storage._errors import AbandonedError
+from aiohg_storage._errors import AbandonedError, disk_errors
 
 T = TypeVar("T")
 
@@ -74,9 +74,10 @@ async def produce(
 def _next_batch(blocks: Iterator[bytes]) -> tuple[bytes, bool]:
     gathered = []
     size = 0
-    for block in blocks:
-        gathered.append(block)
-        size += len(block)
-        if size >= BATCH_SIZE:
-            return b"".join(gathered), False
+    with disk_errors("read the repository"):
+        for block in blocks:
+            gathered.append(block)
+            size += len(block)
+            if size >= BATCH_SIZE:
+                return b"".join(gathered), False
     return b"".join(gathered), True

@@ -8,7 +8,6 @@ from aiohttp import web
 
 from aiohg_client._threads import produce
 from aiohg_storage import AiohgError
-from aiohg_storage._errors import disk_errors
 
 from ._visit import Visit
 
@@ -23,7 +22,7 @@ async def stream(
     A later one cuts the connection, so that no client takes part of a body for the whole.
     """
     request = visit.request
-    async with aclosing(produce(_translated(blocks), visit.services.send_pool)) as batches:
+    async with aclosing(produce(blocks, visit.services.send_pool)) as batches:
         first, last = await anext(batches)
         if last:
             return web.Response(body=first, headers=headers)
@@ -41,8 +40,3 @@ async def stream(
             if request.transport is not None:
                 request.transport.abort()
         return response
-
-
-def _translated(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    with disk_errors("read the repository"):
-        yield from blocks

@@ -11,7 +11,7 @@ from typing import Any, Concatenate, ParamSpec
 
 import click
 
-from aiohg_storage import Repository, RepositoryNotFoundError
+from aiohg_storage import Node, Repository, RepositoryNotFoundError, UnknownRevisionError
 from aiohg_storage._errors import printable, quoted
 
 P = ParamSpec("P")
@@ -52,7 +52,6 @@ class Session:
 
 
 def _to_json(value: object) -> str:
-    from aiohg_storage import Node
 
     return (
         os.fsdecode(value) if isinstance(value, bytes) and type(value) is not Node else str(value)
@@ -96,3 +95,14 @@ def command(function: Callable[Concatenate[Session, P], int | None]) -> click.Co
 
 def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def tracked_path(repository: Repository, name: str) -> bytes:
+    """A path as history names it. From outside the repository, it is taken from its root."""
+    root, here = os.path.realpath(repository.path), os.getcwd()
+    inside = os.path.commonpath([root, here]) == root
+    folder, last = os.path.split(os.path.abspath(os.path.join(here if inside else root, name)))
+    for candidate in (os.path.join(folder, last), os.path.join(os.path.realpath(folder), last)):
+        if os.path.commonpath([root, candidate]) == root:
+            return b"" if candidate == root else os.fsencode(os.path.relpath(candidate, root))
+    raise UnknownRevisionError(f"{quoted(name)} is not inside the repository")

@@ -13,7 +13,16 @@ from .common import ABORTED, Session, global_options
 
 # A command's module is imported only when it runs: the network stack is slow to load.
 _COMMANDS = {
+    "bundle": "exchange",
+    "cat": "history",
+    "clone": "exchange",
+    "heads": "history",
+    "incoming": "exchange",
     "init": "maintenance",
+    "log": "history",
+    "outgoing": "exchange",
+    "pull": "exchange",
+    "push": "exchange",
     "unbundle": "maintenance",
     "verify": "maintenance",
 }

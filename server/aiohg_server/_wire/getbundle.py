@@ -8,7 +8,7 @@ from aiohttp import web
 
 from aiohg_client import _wire
 from aiohg_client._wire import Arguments
-from aiohg_storage import AiohgError, UnsupportedError
+from aiohg_storage import AiohgError
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._exchange import bundle, changegroup, keys, parts, sender
 from aiohg_storage._exchange.compression import Compression, compress
@@ -78,7 +78,8 @@ def _getbundle(visit: Visit, arguments: Arguments) -> Iterator[bytes]:
     numbers = count()
     yield bundle.PLAIN_HEADER
     if flag(arguments, "cg", default=True) and outgoing.revs:
-        part = sender.changegroup_part(outgoing, _choose_version(theirs), next(numbers))
+        version = changegroup.choose_version(theirs.get("changegroup", ()))
+        part = sender.changegroup_part(outgoing, version, next(numbers))
         yield next(part)
         try:
             with disk_errors("read the repository"):
@@ -91,14 +92,6 @@ def _getbundle(visit: Visit, arguments: Arguments) -> Iterator[bytes]:
     for name, parameters, payload in _state_parts(visit, arguments, heads):
         yield bundle.encode_part(bundle.Part(name, next(numbers), required=parameters), payload)
     yield bundle.END
-
-
-def _choose_version(theirs: parts.Capabilities) -> str:
-    shared = set(theirs.get("changegroup") or ["01"]).intersection(changegroup.VERSIONS)
-    if not shared:
-        known = ", ".join(changegroup.VERSIONS)
-        raise UnsupportedError(f"no changegroup version in common: the server has {known}")
-    return max(shared)
 
 
 def _state_parts(

@@ -12,7 +12,7 @@ A revision is a header and a delta:
 """
 
 import io
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from enum import Enum
 from struct import Struct
 from typing import NamedTuple, TypeAlias
@@ -57,6 +57,14 @@ class Revision(NamedTuple):
 
 
 Event: TypeAlias = Group | Revision | None
+
+
+def choose_version(theirs: Collection[str]) -> str:
+    """The newest that both sides have. A peer that lists none has 01."""
+    shared = set(theirs or ["01"]).intersection(VERSIONS)
+    if not shared:
+        raise UnsupportedError(f"no changegroup version in common: aiohg has {', '.join(VERSIONS)}")
+    return max(shared)
 
 
 def header_codec(version: str) -> Struct:

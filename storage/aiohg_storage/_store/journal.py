@@ -10,6 +10,7 @@ stopped anywhere and begun again, since nothing it needs is removed until the jo
 """
 
 import os
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -75,6 +76,29 @@ def recover(store: Store) -> bool:
     remove_backups(store, journal)
     remove_leftovers(store)
     return True
+
+
+def roll_back(store: Store, keep: Collection[Place] = ()) -> None:
+    """Undo the last transaction, but for the places in `keep`. The caller holds the locks.
+
+    Its undo files become a journal again, so that a crash in here is recovered like any other.
+    """
+    undo = read(store, UNDO)
+    lines = [
+        backup_line(place, backup.name if backup else b"")
+        for place, backup in undo.backups.items()
+        if place not in keep
+    ]
+    listing = store.path(JOURNAL + BACKUP_LIST)
+    disk.create(listing, [BACKUP_LIST_HEADER, *lines], store.creation_mode())
+    disk.sync([listing, store.directory])
+    os.rename(store.path(UNDO), store.path(JOURNAL))
+    disk.sync([store.directory])
+    recover(store)
+    remove_backups(store, undo)
+    for path in (store.path(UNDO + BACKUP_LIST), store.hg_dir + b"/undo.desc"):
+        with suppress(OSError):
+            disk.remove(path)
 
 
 def _scratch(store: Store, place: Place) -> bytes:

@@ -39,6 +39,7 @@ class FileTransaction:
         self._made_directories: list[bytes] = []
         self._unsynced: set[bytes] = set()
         self._started = False
+        self.committed = False  # and so there is something to roll back
 
     # Reads see the transaction's own writes.
 
@@ -252,5 +253,5 @@ class FileTransaction:
         except OSError:  # we are about to report failure, so it must not stand
             os.rename(store.path(UNDO), store.path(JOURNAL))
             raise
-        self._started = False
+        self._started, self.committed = False, True
         journal.remove_leftovers(store)

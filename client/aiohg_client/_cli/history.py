@@ -1,0 +1,110 @@
+"""Commands that read a local repository."""
+
+import os
+import sys
+from base64 import b64encode
+from collections.abc import Sequence
+from itertools import islice
+
+import click
+
+from aiohg_storage import Snapshot, UnknownRevisionError
+from aiohg_storage._history import graph
+from aiohg_storage._history.lookup import lookup
+from aiohg_storage._history.view import View
+from aiohg_storage._node import NULL_REV, Rev
+
+from .changesets import show
+from .common import NOTHING, Session, command, tracked_path
+
+
+def _revs(view: View, text: str) -> Sequence[Rev]:
+    """One revision, `A:B` by number, or `A::B` by descent. Either end may be left out."""
+    try:
+        return [lookup(view, text)]
+    except UnknownRevisionError:
+        if ":" not in text:
+            raise
+    left, _, right = text.partition("::" if "::" in text else ":")
+    first = lookup(view, left) if left else NULL_REV
+    if "::" in text:
+        below = graph.missing(view.index, [lookup(view, right)] if right else view.heads, ())
+        return sorted(graph.descendants(view.index, [first], view.count).intersection(below))
+    last = lookup(view, right) if right else view.tip
+    step = 1 if first <= last else -1
+    return [rev for rev in range(first, last + step, step) if rev >= 0 and rev not in view.excluded]
+
+
+@command
+@click.argument("files", nargs=-1)
+@click.option("-r", "--rev", multiple=True, help="A revision, or a range A:B or A::B.")
+@click.option("-b", "--branch", multiple=True, help="Only changesets on this branch.")
+@click.option("-l", "--limit", type=click.IntRange(1), help="At most this many.")
+def log(
+    session: Session,
+    files: tuple[str, ...],
+    rev: tuple[str, ...],
+    branch: tuple[str, ...],
+    limit: int | None,
+) -> None:
+    """Show history, newest first. FILES keeps the changesets that touch those paths."""
+    repository = session.repository()
+    view = repository._engine.state().visible
+    found = Snapshot(view).log()
+    if rev:
+        revs = dict.fromkeys(number for text in rev for number in _revs(view, text))
+        found = map(view.changeset, (number for number in revs if number != NULL_REV))
+    if branch:
+        names = {
+            name
+            if name in view.branch_heads.by_branch
+            else view.changeset(lookup(view, name)).branch
+            for name in branch
+        }
+        found = (changeset for changeset in found if changeset.branch in names)
+    if files:
+        folders = tuple((tracked_path(repository, name) + b"/").lstrip(b"/") for name in files)
+        found = (c for c in found if any((path + b"/").startswith(folders) for path in c.files))
+    show(session, islice(found, limit), view)
+
+
+@command
+@click.argument("branches", nargs=-1)
+@click.option("-c", "--closed", is_flag=True, help="Show closed heads too.")
+@click.option("-t", "--topo", is_flag=True, help="Only changesets without children.")
+def heads(session: Session, branches: tuple[str, ...], closed: bool, topo: bool) -> int:
+    """Show branch heads, newest first. Exits with 1 if there are none."""
+    view = session.repository()._engine.state().visible
+    known = view.branch_heads
+    names = {view.changeset(lookup(view, name)).branch for name in branches} or known.by_branch
+    revs = {rev for name in names for rev in known.by_branch.get(name, ())}
+    revs = revs.intersection(view.heads) if topo else revs if closed else revs - known.closed
+    show(session, map(view.changeset, sorted(revs, reverse=True)), view)
+    return 0 if revs else NOTHING
+
+
+@command
+@click.argument("files", nargs=-1, required=True)
+@click.option("-r", "--rev", help="By default the working directory's parent, or else the tip.")
+def cat(session: Session, files: tuple[str, ...], rev: str | None) -> int:
+    """Print files as they were in a revision. Exits with 1 if one is not there."""
+    repository = session.repository()
+    state = repository._engine.state()
+    snapshot = Snapshot(state.visible)
+    node = snapshot.lookup(rev or ("." if state.working_parents else "tip"))
+    found = []
+    code = 0
+    for name in files:
+        path = tracked_path(repository, name)
+        try:
+            content = snapshot.read(node, path)
+        except UnknownRevisionError as error:
+            session.warn(str(error))
+            code = NOTHING
+            continue
+        if session.as_json:
+            found.append({"path": os.fsdecode(path), "base64": b64encode(content).decode()})
+        else:
+            sys.stdout.buffer.write(content)
+    session.result(found)
+    return code

@@ -1,0 +1,93 @@
+"""Running a `Remote` from the command line: progress bars, a password prompt, and Ctrl-C."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import click
+
+from aiohg_storage import Repository
+
+from .._config import hgrc_paths
+from .._errors import AuthenticationError
+from .._remote import Remote
+from .._results import Progress, ProgressCallback
+from .common import Session
+
+T = TypeVar("T")
+
+_STAGES = {
+    "download": "downloading",
+    "apply": "checking",
+    "bundle": "bundling",
+    "upload": "uploading",
+}
+
+
+def run(work: Callable[[], Awaitable[T]]) -> T:
+    """Ctrl-C and SIGTERM cancel the work, which then undoes itself, however often they come."""
+
+    async def main() -> T:
+        task = asyncio.ensure_future(work())
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        return await task
+
+    try:
+        return asyncio.run(main())
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None
+
+
+def with_remote(
+    session: Session,
+    url: str,
+    repository: Repository | None,
+    work: Callable[[Remote, ProgressCallback | None], Awaitable[T]],
+) -> T:
+    async def attempt() -> T:
+        async with remote:
+            with _progress_bars(session) as progress:
+                return await work(remote, progress)
+
+    remote = Remote(url, hgrc=hgrc_paths(repository))
+    try:
+        return run(attempt)
+    except AuthenticationError as error:
+        endpoint = remote._endpoint
+        if error.status != 401 or endpoint.headers_for(endpoint.url) or not sys.stdin.isatty():
+            raise
+    session.warn(f"{remote.url} needs a password")
+    user = endpoint.user or click.prompt("user", err=True)
+    password = click.prompt(f"password for {user}", hide_input=True, err=True)
+    remote = Remote(url, auth=(user, password), hgrc=hgrc_paths(repository))
+    return run(attempt)
+
+
+@contextmanager
+def _progress_bars(session: Session) -> Iterator[ProgressCallback | None]:
+    if session.quiet or not sys.stderr.isatty():
+        yield None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.DownloadColumn(),
+        bars.TransferSpeedColumn(),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        tasks: dict[str, bars.TaskID] = {}
+
+        def show(progress: Progress) -> None:
+            if progress.stage not in tasks:
+                label = _STAGES.get(progress.stage, progress.stage)
+                tasks[progress.stage] = display.add_task(label, total=progress.total)
+            display.update(tasks[progress.stage], completed=progress.done)
+
+        yield show

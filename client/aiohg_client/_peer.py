@@ -1,0 +1,199 @@
+"""Mercurial's wire commands, over a `Transport`."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import IO, NamedTuple, TypeVar
+
+from aiohg_storage import Node, UnknownRevisionError, UnsupportedError
+from aiohg_storage._errors import printable, quoted
+from aiohg_storage._exchange.compression import BY_NAME, Compression
+from aiohg_storage._exchange.files import READ_SIZE
+from aiohg_storage._node import decode_name
+
+from . import _wire
+from ._errors import ProtocolError, ServerError
+from ._queries import Query
+from ._results import Capabilities
+from ._transport import Body, Reply, Transport
+from ._wire import Arguments
+
+T = TypeVar("T")
+
+# Servers and proxies refuse more than this in headers (`hg serve` at 100 of them), but every hg
+# since 3.8 reads arguments from a POST, whether or not it says so.
+_MAX_HEADER_ARGUMENTS = 12 << 10
+_STREAMS = ("getbundle", "changegroup", "changegroupsubset")
+_OFFER = "0.1 0.2 comp=zstd,zlib,none,bzip2"
+
+
+class Stream(NamedTuple):
+    """A bundle on its way in, still compressed."""
+
+    compression: Compression
+    blocks: AsyncIterator[bytes]
+    size: int | None
+
+
+class Peer:
+    def __init__(self, transport: Transport, bundle2: bool) -> None:
+        self.transport = transport
+        self.url = transport.endpoint.url  # which a redirect of the first request replaces
+        self._use_bundle2 = bundle2
+        self._capabilities: Capabilities | None = None
+
+    async def capabilities(self) -> Capabilities:
+        async def ask() -> bytes:
+            url = f"{self.url}?cmd=capabilities"
+            async with self.transport.request("GET", url, {"Accept": _wire.MEDIA_01}) as reply:
+                answer = await self._read(reply)
+                self.url = reply.url.partition("?")[0]
+                return answer
+
+        if self._capabilities is None:
+            items = (await self.transport.retrying(ask)).split()
+            pairs = (decode_name(item).partition("=") for item in items)
+            self._capabilities = Capabilities(
+                values={name: value for name, _, value in pairs},
+                bundle2=_wire.decode_bundle2_capabilities(items) if self._use_bundle2 else None,
+            )
+        return self._capabilities
+
+    async def require(self, capability: str, purpose: str) -> None:
+        if capability not in await self.capabilities():
+            raise UnsupportedError(f"{self.url} cannot {purpose}: it lacks '{capability}'")
+
+    async def ask(self, query: Query[T]) -> T:
+        async def attempt() -> bytes:
+            async with self._request(query.name, query.arguments) as reply:
+                return await self._read(reply)
+
+        await self.capabilities()
+        return query.parse(await self.transport.retrying(attempt))
+
+    async def ask_all(self, queries: Sequence[Query[object]]) -> Callable[[Query[T]], T]:
+        """Ask in one round trip if the server can batch. Returns a function to each answer."""
+        answers: list[bytes]
+        if len(queries) > 1 and "batch" in await self.capabilities():
+            answers = await self.ask(Query.batch(queries))
+        else:
+            answers = [
+                await self.ask(Query(query.name, query.arguments, bytes)) for query in queries
+            ]
+        by_query = dict(zip(queries, answers, strict=True))
+        return lambda query: query.parse(by_query[query])
+
+    async def write(
+        self,
+        name: str,
+        arguments: Arguments,
+        upload: IO[bytes] | None = None,
+        sent: Callable[[int, int], None] = lambda done, total: None,
+    ) -> bytes:
+        """Send a command that changes the repository, once."""
+        await self.capabilities()
+        async with self._request(name, arguments, True, upload, sent) as reply:
+            return await self._read(reply)
+
+    @asynccontextmanager
+    async def stream(self, name: str, arguments: Arguments) -> AsyncIterator[Stream]:
+        """Send a command that answers with a bundle, once."""
+        await self.capabilities()
+        async with self._request(name, arguments) as reply:
+            await self._check_type(reply)
+            blocks = reply.blocks()
+            if reply.media_type != _wire.MEDIA_02:
+                yield Stream(Compression.ZLIB, blocks, reply.size)
+                return
+            head = b""
+            while not head or len(head) <= head[0]:
+                if not (block := await anext(blocks, b"")):
+                    raise ProtocolError(f"the answer from {self.url} was cut short")
+                head += block
+            engine, rest = decode_name(head[1 : 1 + head[0]]), head[1 + head[0] :]
+            if engine not in BY_NAME:
+                raise ProtocolError(f"{self.url} used unknown compression {quoted(engine)}")
+            size = reply.size and reply.size - 1 - head[0]
+            yield Stream(BY_NAME[engine], _prepend(rest, blocks), size)
+
+    def _request(
+        self,
+        name: str,
+        arguments: Arguments,
+        post: bool = False,
+        upload: IO[bytes] | None = None,
+        sent: Callable[[int, int], None] = lambda done, total: None,
+    ) -> AbstractAsyncContextManager[Reply]:
+        offered = self._capabilities.values if self._capabilities else {}
+        url, form = f"{self.url}?cmd={name}", _wire.encode_form(arguments)
+        headers, prefix = {"Accept": _wire.MEDIA_01}, b""
+        if name in _STREAMS and "0.2tx" in offered.get("httpmediatype", "").split(","):
+            headers["X-HgProto-1"] = _OFFER
+        if form and ("httppostargs" in offered or len(form) > _MAX_HEADER_ARGUMENTS):
+            prefix = form.encode()
+            headers[_wire.POST_ARGUMENTS_HEADER] = str(len(prefix))
+        elif form and (size := offered.get("httpheader", "").partition(",")[0]).isdecimal():
+            # The advertised size counts the header's name and line ending.
+            headers |= _wire.split_headers("X-HgArg", form, max(int(size[:6]) - 16, 64))
+        elif form:
+            url += "&" + form
+        if varying := [header for header in headers if header.startswith("X-Hg")]:
+            headers["Vary"] = ",".join(varying)
+        if not (post or prefix):
+            return self.transport.request("GET", url, headers)
+        total = len(prefix) + (upload.seek(0, os.SEEK_END) if upload else 0)
+
+        async def blocks() -> AsyncIterator[bytes]:
+            yield prefix
+            if upload is not None:
+                upload.seek(0)
+                while block := await asyncio.to_thread(upload.read, READ_SIZE):
+                    done = len(prefix) + upload.tell()
+                    yield block
+                    sent(done, total)
+
+        headers["Content-Type"] = _wire.MEDIA_01
+        return self.transport.request("POST", url, headers, Body(total, blocks))
+
+    async def _check_type(self, reply: Reply) -> None:
+        if reply.media_type == _wire.MEDIA_ERROR:
+            raise ServerError(f"{self.url} says: {one_line(await reply.read(1 << 20))}")
+        if reply.media_type not in (_wire.MEDIA_01, _wire.MEDIA_02):
+            what = f"content of type {quoted(reply.media_type or 'unknown')}"
+            if reply.media_type == "text/html":
+                what = "an HTML page, perhaps to log in or from a proxy"
+            raise ProtocolError(
+                f"{self.url} is not a Mercurial repository: it answered with {what}"
+            )
+
+    async def _read(self, reply: Reply) -> bytes:
+        await self._check_type(reply)
+        if reply.media_type != _wire.MEDIA_01:
+            raise ProtocolError(f"{self.url} compressed an answer, which was not offered")
+        return await reply.read()
+
+    async def lookup_all(self, revisions: Sequence[bytes | str]) -> list[Node]:
+        """Resolve names on the server. A node is checked too, so that a typo is named."""
+        if revisions:
+            await self.require("lookup", "look up a revision")
+        keys = [Node.parse(key).hex() if isinstance(key, bytes) else key for key in revisions]
+        queries = [Query.lookup(key) for key in keys]
+        answer = await self.ask_all(queries)
+        nodes = []
+        for query in queries:
+            if isinstance(found := answer(query), str):
+                raise UnknownRevisionError(f"{self.url} says: {found}")
+            nodes.append(found)
+        return nodes
+
+
+def one_line(words: bytes | str) -> str:
+    """A server's words, safe to show."""
+    return "; ".join(printable(line.strip()) for line in words.splitlines() if line.strip())
+
+
+async def _prepend(first: bytes, rest: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    yield first
+    async for block in rest:
+        yield block

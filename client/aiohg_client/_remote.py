@@ -1,0 +1,273 @@
+"""The public face of the client."""
+
+import asyncio
+import io
+import os
+from collections.abc import AsyncGenerator, AsyncIterable, Iterable
+from contextlib import AsyncExitStack, aclosing
+from pathlib import Path
+from typing import IO, Self, TypeAlias, TypeVar
+
+import aiohttp
+
+from aiohg_storage import Changeset, Limits, Node, Repository
+from aiohg_storage._errors import disk_errors
+from aiohg_storage._hgrc import Hgrc
+
+from . import _pull, _push, _push_plan, _streams
+from ._config import hgrc_paths
+from ._discovery import discover
+from ._endpoint import Endpoint, FilePath
+from ._peer import Peer
+from ._progress import Reporter
+from ._pull import Selection
+from ._queries import Query
+from ._results import Capabilities, ProgressCallback, PullResult, PushResult, RemotePhases
+from ._spool import spooled
+from ._transport import Transport
+from ._writing import new_clone
+
+T = TypeVar("T", bound=bytes | str)
+Revisions: TypeAlias = Iterable[bytes | str]
+
+
+def _listed(values: Iterable[T] | T) -> list[T]:
+    """One name is taken as a list of one, and not as its letters."""
+    return [values] if isinstance(values, str | bytes) else list(values)
+
+
+def _select(revisions: Revisions, branches: Iterable[str], bookmarks: Iterable[str]) -> Selection:
+    return Selection(_listed(revisions), _listed(branches), _listed(bookmarks))
+
+
+class Remote:
+    """A Mercurial repository on an HTTP server. Use it with `async with`, or call `close`.
+
+    Credentials come from `auth`, else the URL, else `[auth]` in the `hgrc` files, which by
+    default are the user's. A `session` that is passed in is shared and is not closed. `timeout`
+    bounds silence, in seconds, and not the whole transfer. Reads are tried again up to `retries`
+    times; writes never are. `limits` bound what the server can make us unpack.
+
+    Cancelling a method leaves the local repository as it was, and unlocked.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        auth: tuple[str, str] | None = None,
+        session: aiohttp.ClientSession | None = None,
+        hgrc: Iterable[FilePath] | None = None,
+        ca_file: FilePath | None = None,
+        client_certificate: FilePath | tuple[FilePath, FilePath] | None = None,
+        timeout: float = 300,
+        retries: int = 3,
+        limits: Limits | None = None,
+        bundle2: bool = True,
+    ) -> None:
+        if isinstance(hgrc, str | os.PathLike):
+            hgrc = [hgrc]
+        settings = Hgrc(hgrc_paths() if hgrc is None else hgrc)
+        self._endpoint = Endpoint(url, settings, auth, ca_file, client_certificate)
+        self._peer = Peer(Transport(self._endpoint, session, timeout, retries), bundle2)
+        self._limits = limits or Limits()
+
+    @property
+    def url(self) -> str:
+        """The URL as given, without credentials."""
+        return self._endpoint.url
+
+    def __repr__(self) -> str:
+        return f"Remote({self.url!r})"
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._peer.transport.close()
+
+    # Questions
+
+    async def capabilities(self) -> Capabilities:
+        return await self._peer.capabilities()
+
+    async def heads(self) -> list[Node]:
+        """Newest first. An empty repository has none."""
+        return await self._peer.ask(Query.heads())
+
+    async def known(self, nodes: Revisions) -> list[bool]:
+        """For each full node, as bytes or hex, whether the server has it."""
+        await self._peer.require("known", "say which changesets it has")
+        return await self._peer.ask(Query.known([Node.parse(node) for node in _listed(nodes)]))
+
+    async def lookup(self, revision: bytes | str) -> Node:
+        """Resolve a name, number or hex prefix, or raise `UnknownRevisionError`."""
+        return (await self._peer.lookup_all([revision]))[0]
+
+    async def branchmap(self) -> dict[str, list[Node]]:
+        """Each branch's heads, oldest first, closed ones included."""
+        await self._peer.require("branchmap", "list its branches")
+        return await self._peer.ask(Query.branchmap())
+
+    async def bookmarks(self) -> dict[str, Node]:
+        has_any = "pushkey" in await self.capabilities()
+        return await self._peer.ask(Query.bookmarks()) if has_any else {}
+
+    async def phases(self) -> RemotePhases:
+        return await _pull.remote_phases(self._peer)
+
+    # Exchange with a local repository
+
+    async def clone(
+        self,
+        path: FilePath,
+        *,
+        revisions: Revisions = (),
+        branches: Iterable[str] = (),
+        progress: ProgressCallback | None = None,
+    ) -> Repository:
+        """Clone into a new or empty folder, with no working files.
+
+        If it fails or is cancelled, nothing is left.
+        """
+        async with new_clone(Path(path).absolute(), self._endpoint.saved_url) as repository:
+            await self.pull(repository, revisions=revisions, branches=branches, progress=progress)
+            return repository
+
+    async def pull(
+        self,
+        repository: Repository,
+        *,
+        revisions: Revisions = (),
+        branches: Iterable[str] = (),
+        bookmarks: Iterable[str] = (),
+        force: bool = False,
+        progress: ProgressCallback | None = None,
+    ) -> PullResult:
+        """Pull the chosen heads, or all, with phases and bookmarks. `force` allows unrelated ones.
+
+        Every revision is checked, and all of it lands or none does.
+        """
+        selection = _select(revisions, branches, bookmarks)
+        reporter = Reporter(progress)
+        return await _pull.pull(self._peer, repository, selection, force, self._limits, reporter)
+
+    async def push(
+        self,
+        repository: Repository,
+        *,
+        revisions: Revisions = (),
+        branches: Iterable[str] = (),
+        bookmarks: Iterable[str] = (),
+        force: bool = False,
+        new_branch: bool = False,
+        progress: ProgressCallback | None = None,
+    ) -> PushResult:
+        """Push the chosen heads, or all that are not secret.
+
+        A named bookmark is created or moved, or deleted if it no longer exists here. `force`
+        allows new heads and unrelated history. A refusal raises `PushRefusedError` and changes no
+        local phase. If it is cancelled or the network fails, the server may have taken the push;
+        pushing again does no harm.
+        """
+        selection = _select(revisions, branches, bookmarks)
+        reporter = Reporter(progress)
+        return await _push.push(self._peer, repository, selection, force, new_branch, reporter)
+
+    async def incoming(
+        self,
+        repository: Repository,
+        *,
+        revisions: Revisions = (),
+        branches: Iterable[str] = (),
+        force: bool = False,
+    ) -> list[Changeset]:
+        """What `pull` would add, parents first."""
+        selection = _select(revisions, branches, ())
+        view = (await asyncio.to_thread(repository._engine.state)).everything
+        chosen, _ = await _pull.remote_selection(self._peer, selection)
+        found = await discover(self._peer, view, force, chosen if selection else None)
+        heads = [h for h in (chosen if selection else found.remote_heads) if view.find(h) is None]
+        if not heads:
+            return []
+        common = [view.node(rev) for rev in found.common]
+        stream = _streams.changesets(self._peer, heads, common, self._limits)
+        return [item async for item in stream if view.find(item.node) is None]
+
+    async def outgoing(
+        self,
+        repository: Repository,
+        *,
+        revisions: Revisions = (),
+        branches: Iterable[str] = (),
+        force: bool = False,
+    ) -> list[Changeset]:
+        """What `push` would send, parents first."""
+        selection = _select(revisions, branches, ())
+        state = await asyncio.to_thread(repository._engine.state)
+        found = await discover(self._peer, state.everything, force)
+
+        @disk_errors("read the repository")
+        def read() -> list[Changeset]:
+            revs = _push_plan.choose_outgoing(state, selection, found.common).revs
+            return list(state.everything.changesets(revs))
+
+        return await asyncio.to_thread(read)
+
+    # Streams
+
+    async def changesets(
+        self, *, common: Revisions = (), heads: Revisions = ()
+    ) -> AsyncGenerator[Changeset, None]:
+        """Yield changesets as they arrive, parents first, each checked against its hash.
+
+        They are the ancestors of `heads` (by default, all) that are not ancestors of the full
+        nodes in `common`. The server ignores a node in `common` that it does not have.
+        """
+        wanted, known = await self._range(heads, common)
+        async with aclosing(_streams.changesets(self._peer, wanted, known, self._limits)) as found:
+            async for item in found:
+                yield item
+
+    async def get_bundle(
+        self, *, common: Revisions = (), heads: Revisions = ()
+    ) -> AsyncGenerator[bytes, None]:
+        """Yield an uncompressed bundle file, for `hg unbundle` or `Repository.unbundle`.
+
+        The arguments are those of `changesets`. Hashes are checked when it is applied, not here.
+        """
+        async with aclosing(
+            _streams.bundle_file(self._peer, *await self._range(heads, common))
+        ) as file:
+            async for block in file:
+                yield block
+
+    async def send_bundle(
+        self,
+        bundle: FilePath | bytes | AsyncIterable[bytes],
+        *,
+        progress: ProgressCallback | None = None,
+    ) -> str:
+        """Push a bundle file, given as a path, as bytes or as a stream. New heads are not refused.
+
+        Returns the server's output. Failure and cancelling are as for `push`.
+        """
+        async with AsyncExitStack() as stack:
+            file: IO[bytes]
+            if isinstance(bundle, bytes):
+                file = io.BytesIO(bundle)
+            elif isinstance(bundle, AsyncIterable):
+                file = await stack.enter_async_context(spooled(bundle))
+            else:
+                with disk_errors("read the bundle"):
+                    file = stack.enter_context(open(bundle, "rb"))  # noqa: SIM115
+            return (await _streams.send_file(self._peer, file, Reporter(progress)))[1]
+
+    async def _range(
+        self, heads: Revisions, common: Revisions
+    ) -> tuple[list[Node] | None, list[Node]]:
+        known = [Node.parse(node) for node in _listed(common)]
+        return await self._peer.lookup_all(_listed(heads)) or None, known

@@ -1,0 +1,270 @@
+"""HTTP: redirects, retries and time-outs. aiohttp's errors are translated here and nowhere else."""
+
+import asyncio
+import logging
+import os
+import random
+import ssl
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager, suppress
+from email.utils import parsedate_to_datetime
+from typing import NamedTuple, TypeVar
+from urllib.parse import urljoin
+
+import aiohttp
+from yarl import URL
+
+from aiohg_storage import ConfigError, TruncatedBundleError
+from aiohg_storage._errors import printable
+
+from ._endpoint import Endpoint, origin, proxy_for, split_credentials
+from ._errors import (
+    AuthenticationError,
+    HttpStatusError,
+    NetworkError,
+    ProtocolError,
+    RemoteTimeoutError,
+)
+from ._wire import USER_AGENT
+
+T = TypeVar("T")
+log = logging.getLogger("aiohg.client")
+
+_MAX_REDIRECTS = 10
+_MAX_REPLY_SIZE = 256 << 20
+_MAX_RETRY_AFTER = 300.0
+_FIRST_BACK_OFF = 0.25
+_TEMPORARY = (408, 429, 502, 503, 504)
+_HEADERS = {"User-Agent": USER_AGENT, "Accept-Encoding": "identity"}
+
+
+class Body(NamedTuple):
+    """hg's server takes no chunked upload, so the size comes first."""
+
+    size: int
+    blocks: Callable[[], AsyncIterator[bytes]]
+
+
+class _BusyError(HttpStatusError):
+    retry_after: float | None = None
+
+
+class _TlsError(NetworkError):
+    """Trying again would not help."""
+
+
+class Reply:
+    def __init__(self, transport: "Transport", url: str, response: aiohttp.ClientResponse) -> None:
+        self.url = url  # after redirects
+        self.status = response.status
+        self.headers: Mapping[str, str] = response.headers
+        self.media_type = response.headers.get("Content-Type", "").partition(";")[0].strip()
+        self.size = response.content_length
+        self._transport = transport
+        self._content = response.content
+
+    async def blocks(self) -> AsyncIterator[bytes]:
+        while True:
+            with self._transport.translating(self.url):
+                block = await self._content.read(1 << 20)
+            if not block:
+                return
+            yield block
+
+    async def read(self, limit: int = _MAX_REPLY_SIZE) -> bytes:
+        gathered = bytearray()
+        async for block in self.blocks():
+            gathered += block
+            if len(gathered) > limit:
+                raise ProtocolError(f"{_shown(self.url)} sent an unreasonably long answer")
+        return bytes(gathered)
+
+
+class Transport:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        session: aiohttp.ClientSession | None,
+        timeout: float,
+        retries: int,
+    ) -> None:
+        self.endpoint = endpoint
+        self._session = session
+        self._owns_session = session is None
+        self._timeout = timeout
+        self._retries = retries
+        self._tls: ssl.SSLContext | bool | None = None
+
+    async def close(self) -> None:
+        if self._owns_session and self._session is not None:
+            session, self._session = self._session, None
+            await session.close()
+
+    async def retrying(self, attempt: Callable[[], Awaitable[T]]) -> T:
+        """Run a read, again after a temporary failure. A write is never repeated."""
+        failures = 0
+        while True:
+            try:
+                return await attempt()
+            except (NetworkError, _BusyError, TruncatedBundleError) as error:
+                failures += 1
+                await self.back_off(error, failures)
+
+    async def back_off(self, error: Exception, failures: int) -> None:
+        """Wait before another try, or raise `error` if there should be none."""
+        asked = error.retry_after if isinstance(error, _BusyError) else None
+        temporary = isinstance(error, NetworkError | _BusyError | TruncatedBundleError)
+        if not temporary or isinstance(error, _TlsError):
+            raise error
+        if failures > self._retries or (asked or 0) > _MAX_RETRY_AFTER:
+            raise error
+        pause = min(_FIRST_BACK_OFF * 2 ** (failures - 1), 30) * random.uniform(0.5, 1) + (
+            asked or 0
+        )
+        log.info("%s; trying again in %.1f s", error, pause)
+        await asyncio.sleep(pause)
+
+    @asynccontextmanager
+    async def request(
+        self, method: str, url: str, headers: Mapping[str, str], body: Body | None = None
+    ) -> AsyncIterator[Reply]:
+        """A successful reply. Leaving the block early closes the connection."""
+        for _ in range(_MAX_REDIRECTS):
+            with self.translating(url):
+                response = await self._send(method, url, headers, body)
+            try:
+                location = response.headers.get("Location")
+                if response.status in (301, 302, 303, 307, 308) and location:
+                    url = _redirected(url, location)
+                    continue
+                reply = Reply(self, url, response)
+                if response.status >= 300:
+                    raise await self._status_error(reply, response.reason or "")
+                yield reply
+                return
+            finally:
+                response.release()
+        raise ProtocolError(f"{_shown(url)} redirects in a circle")
+
+    async def _send(
+        self, method: str, url: str, headers: Mapping[str, str], body: Body | None
+    ) -> aiohttp.ClientResponse:
+        if self._tls is None and url.startswith("https:"):
+            self._tls = await asyncio.to_thread(self.endpoint.tls_context) or True
+        if self._session is None:
+            self._session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
+        sent = {**_HEADERS, **headers, **self.endpoint.headers_for(url)}
+        if body is not None:
+            sent["Content-Length"] = str(body.size)
+        # aiohttp's own timers cover connecting and reading, but not an upload that stalls.
+        async with asyncio.timeout(None) as watchdog:
+            return await self._session.request(
+                method,
+                URL(url, encoded=url.isascii()),
+                headers=sent,
+                data=None if body is None else self._watched(body, watchdog),
+                allow_redirects=False,
+                raise_for_status=False,
+                proxy=proxy_for(url),
+                ssl=self._tls or True,
+                read_bufsize=1 << 19,
+                timeout=aiohttp.ClientTimeout(sock_connect=self._timeout, sock_read=self._timeout),
+            )
+
+    async def _watched(self, body: Body, watchdog: asyncio.Timeout) -> AsyncIterator[bytes]:
+        def rearm(when: float | None) -> None:
+            with suppress(RuntimeError):  # the server has answered without waiting for the rest
+                watchdog.reschedule(when)
+
+        async for block in body.blocks():
+            rearm(asyncio.get_running_loop().time() + self._timeout)
+            yield block
+        rearm(None)
+
+    @contextmanager
+    def translating(self, url: str) -> Iterator[None]:
+        """The causes are dropped, since they carry the request's headers and the proxy's URL."""
+        where = _shown(url)
+        try:
+            yield
+        except TimeoutError:
+            raise RemoteTimeoutError(f"{where} was silent for {self._timeout:g} seconds") from None
+        except aiohttp.ClientConnectorCertificateError as error:
+            cause = getattr(error.certificate_error, "verify_message", error.certificate_error)
+            raise _TlsError(f"the certificate of {where} is not trusted: {cause}") from None
+        except (aiohttp.ClientSSLError, ssl.SSLError) as error:
+            raise _TlsError(f"TLS with {where} failed: {_reason(error)}") from None
+        except aiohttp.ClientHttpProxyError as error:
+            message = f"the proxy refused to connect to {where}: HTTP {error.status}"
+            raise HttpStatusError(message, error.status) from None
+        except aiohttp.ClientConnectorError as error:
+            via = "the proxy for " if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
+            raise NetworkError(f"cannot connect to {via}{where}: {_reason(error)}") from None
+        except aiohttp.ClientPayloadError:
+            raise NetworkError(f"the answer from {where} was cut short") from None
+        except aiohttp.ClientResponseError:
+            raise ProtocolError(f"{where} did not answer in HTTP") from None
+        except (aiohttp.InvalidURL, ValueError):
+            raise ConfigError(f"{where}, or the proxy for it, is not a usable URL") from None
+        except (aiohttp.ClientError, OSError) as error:
+            raise NetworkError(f"the connection to {where} broke: {_reason(error)}") from None
+
+    async def _status_error(self, reply: Reply, reason: str) -> HttpStatusError:
+        status, where = reply.status, _shown(reply.url)
+        words = reason
+        if reply.media_type in ("text/plain", "application/json", "application/hg-error"):
+            with suppress(NetworkError, ProtocolError):
+                text = (await reply.read(1 << 16)).decode("utf-8", "replace").strip()
+                words = text[:500] or words
+        answer = f"HTTP {status} {printable(words)}".strip()
+        if status == 401:
+            sent = bool(self.endpoint.headers_for(reply.url))
+            cause = "did not accept the credentials" if sent else "needs a user name and password"
+            return AuthenticationError(f"{where} {cause} ({answer})", status)
+        if status == 403:
+            return AuthenticationError(f"{where} does not allow this ({answer})", status)
+        if status == 413:
+            cause = f"the request is too large for {where}, or for a proxy before it"
+            return HttpStatusError(
+                f"{cause}: push less at a time, or raise the limit ({answer})", 413
+            )
+        if status not in _TEMPORARY:
+            return HttpStatusError(f"{where} answered {answer}", status)
+        busy = _BusyError(f"{where} answered {answer}", status)
+        busy.retry_after = _retry_after(reply.headers.get("Retry-After", ""))
+        return busy
+
+
+def _shown(url: str) -> str:
+    return printable(url.partition("?")[0])
+
+
+def _reason(error: Exception) -> str:
+    cause = getattr(error, "os_error", error)
+    if isinstance(cause, ssl.SSLError):
+        return str(cause.reason or cause.strerror).replace("_", " ").lower()
+    if isinstance(cause, OSError) and cause.errno:
+        return os.strerror(cause.errno) if cause.errno > 0 else str(cause.strerror)
+    return "the server closed it"
+
+
+def _redirected(url: str, location: str) -> str:
+    try:
+        address, _, query = urljoin(url, location).partition("#")[0].partition("?")
+        target = split_credentials(address)[0] + ("/" if address.endswith("/") else "")
+    except (ConfigError, ValueError):
+        raise ProtocolError(f"{_shown(url)} redirects to something that is not HTTP") from None
+    if origin(url)[0] == "https" != origin(target)[0]:
+        raise ProtocolError(f"{_shown(url)} redirects from HTTPS to plain HTTP")
+    query = query or url.partition("?")[2]
+    return f"{target}?{query}" if query else target
+
+
+def _retry_after(value: str) -> float | None:
+    if value.isascii() and value.isdigit():
+        return float(value)
+    try:
+        return max(parsedate_to_datetime(value).timestamp() - time.time(), 0)
+    except (ValueError, OverflowError):
+        return None
