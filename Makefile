@@ -37,5 +37,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
+# Compiled first, as an installed copy would be, since some rows time whole processes.
 bench: $(INSTALLED)
+	$(BIN)/python -m compileall -q storage client server
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -24,6 +24,7 @@ from ._errors import (
 from ._history.changeset import Changeset
 from ._history.manifest import ManifestEntry
 from ._history.phases import Phase
+from ._history.rollback import RollbackResult
 from ._history.verify import VerifyReport
 from ._limits import Limits
 from ._node import NULL_NODE, Node
@@ -51,6 +52,7 @@ __all__ = [
     "RepositoryChangedError",
     "RepositoryExistsError",
     "RepositoryNotFoundError",
+    "RollbackResult",
     "Snapshot",
     "TruncatedBundleError",
     "UnbundleResult",

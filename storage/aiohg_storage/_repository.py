@@ -12,6 +12,7 @@ from ._exchange.compression import BY_NAME
 from ._exchange.outgoing import Outgoing
 from ._exchange.unbundle import Origin, Unbundler
 from ._history.engine import Engine
+from ._history.rollback import RollbackResult, rollback
 from ._history.verify import VerifyReport, verify
 from ._limits import Limits
 from ._node import Node
@@ -68,6 +69,22 @@ class Repository:
                     changesets=0, files=0, file_revisions=0, errors=(str(error),), warnings=()
                 )
             return verify(state)
+
+    def recover(self) -> bool:
+        """Undo a transaction that a crash left unfinished. Returns whether there was one.
+
+        Every write does this first, and reads ignore such a transaction, so only stock hg needs it.
+        """
+        with self._engine.locked(self.lock_timeout) as recovered:
+            return recovered
+
+    def rollback(self, *, force: bool = False) -> RollbackResult | None:
+        """Undo the last transaction, whether ours or hg's. Returns None if there is none to undo.
+
+        Undoing a commit that is not checked out would lose its changes, and needs `force`.
+        """
+        with self._engine.locked(self.lock_timeout):
+            return rollback(self._engine.state(), force)
 
     def bundle(
         self,

@@ -23,6 +23,8 @@ _COMMANDS = {
     "outgoing": "exchange",
     "pull": "exchange",
     "push": "exchange",
+    "recover": "maintenance",
+    "rollback": "maintenance",
     "unbundle": "maintenance",
     "verify": "maintenance",
 }

@@ -45,3 +45,27 @@ def unbundle(session: Session, files: tuple[str, ...]) -> None:
         session.say(f"added {count(len(result.changesets), 'changeset')}")
         added += map(str, result.changesets)
     session.result({"changesets": added})
+
+
+@command
+def recover(session: Session) -> int:
+    """Undo a transaction that a crash left unfinished. Exits with 1 if there is none."""
+    recovered = session.repository().recover()
+    session.say("undid an unfinished transaction" if recovered else "there is nothing to recover")
+    session.result({"recovered": recovered})
+    return 0 if recovered else NOTHING
+
+
+@command
+@click.option("-f", "--force", is_flag=True, help="Undo a commit even if it is not checked out.")
+def rollback(session: Session, force: bool) -> int:
+    """Undo the last transaction. Exits with 1 if there is none to undo."""
+    undone = session.repository().rollback(force=force)
+    if undone is None:
+        session.say("there is no transaction to undo")
+        session.result(None)
+        return NOTHING
+    removed = count(len(undone.changesets), "changeset")
+    session.say(f"undid {undone.description}, removing {removed}")
+    session.result({"description": undone.description, "changesets": undone.changesets})
+    return 0

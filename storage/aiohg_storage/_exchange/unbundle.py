@@ -54,7 +54,7 @@ class PushKeyError(PushRaceError):
 
 @dataclass
 class Applied:
-    """What a bundle did and said. It fills as the parts are read, so it survives a failure."""
+    """What a bundle did and said."""
 
     is_bundle2: bool = False
     revs: list[Rev] = field(default_factory=list)  # every changeset named, new or not
@@ -118,8 +118,14 @@ def read_small(payload: Iterable[bytes]) -> bytes:
 
 class Unbundler:
     def __init__(
-        self, transaction: Transaction, origin: Origin, limits: Limits, publishing: bool = False
+        self,
+        transaction: Transaction,
+        origin: Origin,
+        limits: Limits,
+        publishing: bool = False,
+        before_changegroup: Callable[[Applied], None] = lambda applied: None,
     ) -> None:
+        self._before_changegroup = before_changegroup
         self.applied = Applied()
         self._transaction = transaction
         self._origin = origin
@@ -128,11 +134,9 @@ class Unbundler:
 
     def apply(self, blocks: Iterable[bytes]) -> Applied:
         decoder = bundle.Decoder(self._limits)
-        try:
-            for part, payload in read_parts(decoder, blocks):
-                self._apply_part(part, payload)
-        finally:
+        for part, payload in read_parts(decoder, blocks):
             self.applied.is_bundle2 = decoder.is_bundle2
+            self._apply_part(part, payload)
         return self.applied
 
     def _apply_part(self, part: Part, payload: Iterator[bytes]) -> None:
@@ -157,6 +161,7 @@ class Unbundler:
         phase = part.get(b"targetphase", b"1") if self._origin is Origin.FILE else b"1"
         if not phase.isdigit() or int(phase) not in KNOWN_PHASES:
             raise BundleError(f"the bundle asks for unknown phase {quoted(phase)}")
+        self._before_changegroup(applied)
         heads_before = transaction.state.everything.heads
         version = printable(part.get(b"version", b"01"))
         received = apply_changegroup(transaction, payload, version, self._limits)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from .._errors import AbandonedError, AiohgError, disk_errors
+from .._errors import AbandonedError, AiohgError, LockError, disk_errors
 from .._store import disk, journal, lock
 from .._store.store import Store
 from .loader import StateLoader
@@ -60,24 +60,36 @@ class Engine:
             with lock.write_locks(store, timeout, abandoned):
                 yield journal.recover(store)
 
-    @contextmanager
-    def transaction(
-        self,
-        description: str,
-        timeout: float = lock.DEFAULT_TIMEOUT,
-        abandoned: threading.Event | None = None,
-    ) -> Iterator[Transaction]:
-        """Commit, durably, if the block ends normally. Otherwise leave everything as it was."""
-        with self.locked(timeout, abandoned), self.transaction_in_lock(description) as transaction:
-            yield transaction
-            if abandoned is not None and abandoned.is_set():
-                raise AbandonedError("the transaction was abandoned")
+    def may_need_recovery(self) -> bool:
+        """Whether there are traces of a writer, which may be alive. A few `stat` calls."""
+        store = self._loader.store
+        return journal.exists(store) or lock.may_be_left_behind(store)
+
+    def recover_if_abandoned(self) -> bool:
+        """Clean up after a dead writer, without waiting for a live one."""
+        with suppress(LockError):
+            if self.may_need_recovery():
+                with self.locked(timeout=0) as recovered:
+                    return recovered
+        return False
 
     @contextmanager
-    def transaction_in_lock(self, description: str) -> Iterator[Transaction]:
+    def transaction(
+        self, description: str, timeout: float = lock.DEFAULT_TIMEOUT
+    ) -> Iterator[Transaction]:
+        """Commit, durably, if the block ends normally. Otherwise leave everything as it was."""
+        with self.locked(timeout), self.transaction_in_lock(description) as transaction:
+            yield transaction
+
+    @contextmanager
+    def transaction_in_lock(
+        self, description: str, abandoned: threading.Event | None = None
+    ) -> Iterator[Transaction]:
         transaction = Transaction(self.state(), self._writer_cache, description)
         try:
             yield transaction
+            if abandoned is not None and abandoned.is_set():
+                raise AbandonedError("the transaction was abandoned")
             transaction.commit()
         except BaseException:
             # If undoing fails too, the journal stays: readers honour it, and the next writer

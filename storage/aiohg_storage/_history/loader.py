@@ -38,11 +38,6 @@ class StateLoader:
         unchanged = stamps == self._committed.stamps() and dirstate == disk.stamp(self._dirstate)
         return state if unchanged else None
 
-    @property
-    def saw_journal(self) -> bool:
-        """Whether a transaction was under way, or abandoned, when the state was loaded."""
-        return self._loaded is not None and self._loaded[0][-1] is not None
-
     def load(self) -> State:
         with self._lock:
             if (state := self.current()) is None:

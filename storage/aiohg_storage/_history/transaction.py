@@ -106,11 +106,24 @@ class Transaction:
             raise UnknownRevisionError(f"a bookmark points to unknown revision {short(node)}")
         self.bookmarks[name] = Node(node)
 
-    def commit(self) -> None:
+    def show_pending(self) -> None:
+        """Let an `hg` with `HG_PENDING` set see the changes. No revision may follow."""
+        self._stage()
+        self.files.show_pending()
+
+    def _stage(self) -> None:
         if self.phases.roots != self.base.phases.roots:
             self.files.replace_place(PHASEROOTS, self.phases.serialize(self.changelog.index))
         if self.bookmarks != self.base.bookmarks:
             self.files.replace_place(self.store.bookmarks, bookmarks.serialize(self.bookmarks))
+
+    @property
+    def is_empty(self) -> bool:
+        same = self.phases.roots == self.base.phases.roots and self.bookmarks == self.base.bookmarks
+        return same and self.files.is_empty
+
+    def commit(self) -> None:
+        self._stage()
         newest = len(self.manifests) - 1
         if self.added and newest >= 0:  # the next push most likely builds on it
             node = self.manifests.index.node(newest)

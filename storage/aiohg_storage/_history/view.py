@@ -44,10 +44,11 @@ class Memos:
     everything: HeadsMemo = field(default_factory=HeadsMemo)
     visible: HeadsMemo = field(default_factory=HeadsMemo)
     served: HeadsMemo = field(default_factory=HeadsMemo)
+    public: HeadsMemo = field(default_factory=HeadsMemo)
 
     def fork(self) -> Self:
         """A copy for a transaction, whose revisions may never come to exist."""
-        return type(self)(replace(self.everything), replace(self.visible), replace(self.served))
+        return type(self)(*map(replace, vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,11 @@ class State:
         """What other repositories may learn of."""
         secret = self.phases.at_least(Phase.SECRET)
         return View(self, self._hidden.union(secret), self.memos.served) if secret else self.visible
+
+    @once
+    def public(self) -> "View":
+        drafts = self.phases.at_least(Phase.DRAFT)
+        return View(self, frozenset(drafts), self.memos.public) if drafts else self.everything
 
     @once
     def obsolete(self) -> frozenset[Rev]:

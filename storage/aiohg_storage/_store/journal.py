@@ -78,12 +78,12 @@ def recover(store: Store) -> bool:
     return True
 
 
-def roll_back(store: Store, keep: Collection[Place] = ()) -> None:
+def roll_back(store: Store, undo: Journal | None = None, keep: Collection[Place] = ()) -> None:
     """Undo the last transaction, but for the places in `keep`. The caller holds the locks.
 
     Its undo files become a journal again, so that a crash in here is recovered like any other.
     """
-    undo = read(store, UNDO)
+    undo = undo or read(store, UNDO)
     lines = [
         backup_line(place, backup.name if backup else b"")
         for place, backup in undo.backups.items()

@@ -38,25 +38,38 @@ def write_locks(
     deadline = time.monotonic() + timeout
     mode = store.creation_mode()
 
-    def wait_until(acquired: Callable[[], bool], path: bytes) -> None:
+    def wait_until(acquired: Callable[[], bool]) -> None:
         pause = 0.001
         while not acquired():
             if abandoned is not None and abandoned.is_set():
                 raise AbandonedError("stopped waiting for the lock")
             if time.monotonic() >= deadline:
-                raise LockError(
-                    f"the repository is locked by {_describe(_holder(path))}; "
-                    f"gave up after {timeout:g} seconds"
-                )
+                raise busy(store)
             time.sleep(pause)
             pause = min(pause * 1.5, _MAX_PAUSE)
 
     with ExitStack() as held:
-        for path in (store.hg_dir + b"/wlock", store.directory + b"/lock"):
-            wait_until(partial(_try_flock, path + _KERNEL_LOCK_SUFFIX, mode, held), path)
-            wait_until(partial(_try_symlink, path), path)
+        for path in _paths(store):
+            wait_until(partial(_try_flock, path + _KERNEL_LOCK_SUFFIX, mode, held))
+            wait_until(partial(_try_symlink, path))
             held.callback(_release, path)
         yield
+
+
+def busy(store: Store) -> LockError:
+    """The error for giving up, which names whoever is in the way."""
+    holders = [holder for holder in map(_holder, _paths(store)) if holder]
+    holder = _describe(holders[-1] if holders else b"")  # we may hold the first ourselves
+    return LockError(f"the repository is locked by {holder}; gave up waiting")
+
+
+def may_be_left_behind(store: Store) -> bool:
+    """Whether a lock exists that taking the locks might break."""
+    return any(_is_dead(_holder(path)) for path in _paths(store))
+
+
+def _paths(store: Store) -> tuple[bytes, bytes]:
+    return store.hg_dir + b"/wlock", store.directory + b"/lock"
 
 
 def _release(path: bytes) -> None:

@@ -36,6 +36,7 @@ class FileTransaction:
         self._replacements: dict[Place, bytearray] = {}
         self._lengths: dict[bytes, int] = {}  # as journalled
         self._backups: dict[Place, bytes] = {}  # as journalled, less the prefix; empty if new
+        self._pending: list[Place] = []
         self._made_directories: list[bytes] = []
         self._unsynced: set[bytes] = set()
         self._started = False
@@ -89,16 +90,34 @@ class FileTransaction:
         return not (self._started or self._appends or self._replacements)
 
     def prepare(self) -> None:
-        """Write everything that no reader will reach until the changelog refers to it."""
+        """Write everything that no reader will reach until the changelog refers to it.
+
+        No revlog may be appended to afterwards.
+        """
         self._flush()
         for place in list(self._replacements):
             if place.name.endswith((b".i", b".d")) and place.name != CHANGELOG:
                 self._swap_in(place)
 
+    def show_pending(self) -> None:
+        """Write the files through which hg shows a transaction to its hooks, and only to them."""
+        self.prepare()
+        contents = {Place(b"", CHANGELOG + b".a"): self.read(CHANGELOG)}
+        for place, content in self._replacements.items():
+            if place.name != CHANGELOG:
+                contents[Place(place.location, place.name + b".pending")] = bytes(content)
+        self._pending += contents
+        lines = b"".join(journal.backup_line(Place(p.location, b""), p.name) for p in contents)
+        disk.append(self._store.path(JOURNAL + BACKUP_LIST), [lines])
+        for place, data in contents.items():
+            disk.create(self._store.locate(place), [data], self._mode)
+
     def commit(self) -> None:
         if self.is_empty:
             return
         self.prepare()
+        for place in self._pending:
+            disk.remove(self._store.locate(place))
         self._write_undo_files()
         # Phases precede the changelog, so that stock hg never takes a new draft for public.
         # Bookmarks follow it, so that they never point at nothing.

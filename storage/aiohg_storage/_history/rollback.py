@@ -1,0 +1,45 @@
+"""Undoing the last committed transaction."""
+
+from dataclasses import dataclass
+
+from .._errors import RefusedError, printable
+from .._node import Node
+from .._revlog import layout
+from .._store import disk, journal
+from .._store.store import CHANGELOG, PLAIN, Place
+from .view import State
+
+_DIRSTATE = Place(PLAIN, b"dirstate")
+_WORKING_COPY = (_DIRSTATE, Place(PLAIN, b"branch"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RollbackResult:
+    """The kind of transaction undone (`commit`, `pull`...), and the changesets that it held."""
+
+    description: str
+    changesets: tuple[Node, ...]
+
+
+def rollback(state: State, force: bool) -> RollbackResult | None:
+    """The caller holds the locks."""
+    store, view = state.store, state.everything
+    if not journal.exists(store, journal.UNDO):
+        return None
+    undo = journal.read(store, journal.UNDO)
+    # The count in `undo.desc` is not used: that file belongs to one share, and the store to all.
+    source = undo.backups.get(Place(b"", CHANGELOG), Place(b"", CHANGELOG))
+    entries = disk.read(store.locate(source), 0, undo.lengths.get(CHANGELOG, -1)) if source else b""
+    removed = tuple(map(view.node, range(len(layout.parse(CHANGELOG, entries).index), state.count)))
+    lines = disk.read(store.hg_dir + b"/undo.desc").split(b"\n")
+    description = printable(lines[1]) if len(lines) > 1 else "the last transaction"
+    parent_gone = any(parent in removed for parent in state.working_parents)
+    if description == "commit" and removed and not parent_gone and not force:
+        raise RefusedError(
+            "the last commit is not checked out, so undoing it would lose its changes; force it"
+        )
+    # The working copy's files stay. If its parent goes, it gets the one it had before, or none.
+    if parent_gone:
+        undo.backups.setdefault(_DIRSTATE, None)
+    journal.roll_back(store, undo, keep=() if parent_gone else _WORKING_COPY)
+    return RollbackResult(description=description, changesets=removed)
