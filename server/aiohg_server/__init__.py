@@ -4,6 +4,7 @@ The names below are the public API. Everything else in the package is private.
 """
 
 from ._app import create_app
+from ._hooks.embedded import Hooks, PushEvent
 from ._settings import Settings
 
-__all__ = ["Settings", "create_app"]
+__all__ = ["Hooks", "PushEvent", "Settings", "create_app"]

@@ -1,12 +1,17 @@
 """The aiohttp application: routing, and turning every error into a reply that names its cause."""
 
+import asyncio
 import logging
+import threading
 from collections.abc import AsyncIterator
+from contextlib import suppress
+from functools import partial
 from urllib.parse import unquote
 
 from aiohttp import web
 
 from aiohg_client import _wire
+from aiohg_client._threads import run_to_end, settle, until_abandoned
 from aiohg_client._wire import Arguments
 from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
 from aiohg_storage._errors import printable, quoted
@@ -14,6 +19,8 @@ from aiohg_storage._node import encode_name
 
 from . import _body, _bundle_route
 from ._errors import HttpError, as_http
+from ._hooks.embedded import Hooks
+from ._registry import Registry
 from ._services import Services
 from ._settings import Settings
 from ._visit import Visit
@@ -24,14 +31,19 @@ log = logging.getLogger("aiohg.server")
 _ROUTE = "/{path:(?s:.*)}"
 
 
-def create_app(settings: Settings) -> web.Application:
+def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Application:
     """An application that serves `settings.root`. It can be mounted with `add_subapp`."""
     if not settings.root.is_dir():
         raise ConfigError(f"ROOT must be a folder, and {quoted(str(settings.root))} is not")
-    services = Services(settings)
+    if settings.hgrc is not None and not settings.hgrc.is_file():
+        raise ConfigError(f"there is no hgrc at {quoted(str(settings.hgrc))}")
+    services = Services(settings, hooks or Hooks())
 
     async def lifetime(app: web.Application) -> AsyncIterator[None]:
+        sweep = asyncio.create_task(run_to_end(partial(_recover_all, services.registry)))
         yield
+        sweep.cancel()
+        await settle(sweep)
         await services.close()
 
     async def handle(request: web.Request) -> web.StreamResponse:
@@ -42,6 +54,13 @@ def create_app(settings: Settings) -> web.Application:
     app.cleanup_ctx.append(lifetime)
     app.router.add_route("*", _ROUTE, handle)
     return app
+
+
+def _recover_all(registry: Registry, abandoned: threading.Event) -> None:
+    """Stock hg on the same directory should not have to wait for somebody's first request."""
+    for hosted in until_abandoned(registry.scan(), abandoned):
+        with suppress(AiohgError):  # which its own requests will report
+            hosted.recover()
 
 
 def _segments(request: web.Request) -> list[str]:
@@ -61,12 +80,14 @@ async def _handle(request: web.Request, services: Services) -> web.StreamRespons
     except Exception as error:
         log.exception("%s %s failed", request.method, printable(request.raw_path))
         failure = AiohgError(f"internal error ({type(error).__name__}); see the server's log")
-    await _body.drain(request, services.settings)
-    return _error_response(failure, wire="cmd" in query)
+    response = _error_response(failure, wire="cmd" in query)
+    await _body.answer_early(request, response, services.settings)
+    return response
 
 
 async def _route(request: web.Request, services: Services, query: Arguments) -> web.StreamResponse:
-    visit = await Visit.begin(request, services, _segments(request))
+    who = await services.authenticator.identify(request)
+    visit = await Visit.begin(request, services, who, _segments(request))
     match list(visit.rest), request.method:
         case [], "GET" | "POST" if "cmd" in query:
             return await dispatch.handle(visit, query)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from aiohttp import web
 
 from aiohg_client._wire import Arguments
-from aiohg_storage import UnknownRevisionError
+from aiohg_storage import RefusedError, UnknownRevisionError
 from aiohg_storage._errors import quoted
 from aiohg_storage._exchange import changegroup, files
 from aiohg_storage._exchange.compression import BY_NAME, Compression
@@ -16,7 +16,7 @@ from aiohg_storage._history.view import View
 from aiohg_storage._node import Rev, decode_name
 
 from . import _body
-from ._access import Right
+from ._auth.rights import Right
 from ._errors import HttpError
 from ._push import Push
 from ._streaming import stream
@@ -49,6 +49,7 @@ async def download(visit: Visit, query: Arguments) -> web.StreamResponse:
         "Content-Disposition": f'attachment; filename="{file_name or "repository"}.hg"',
         "Cache-Control": "no-store",
     }
+    await visit.allow_outgoing()
     return await stream(visit, blocks(), headers)
 
 
@@ -78,9 +79,12 @@ async def upload(visit: Visit) -> web.StreamResponse:
             pushed = await push.bundle(file)
         except UnknownRevisionError as error:  # in the bundle, so not a 404
             raise HttpError(422, str(error)) from None
+        except RefusedError as error:
+            output = push.output.decode("utf-8", "replace")
+            return web.json_response({"error": str(error), "output": output}, status=403)
     return web.json_response(
         {
-            "changesets": len(pushed.changesets),
+            "changesets": pushed.changesets,
             "heads": [str(visit.view.node(rev)) for rev in visit.view.heads],
             "head_change": pushed.applied.head_change,
             "output": push.output.decode("utf-8", "replace"),

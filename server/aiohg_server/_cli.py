@@ -1,19 +1,24 @@
 """The `aiohg-server` command."""
 
+import codecs
 import logging
 import os
 import sys
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import click
 
-from aiohg_storage import AiohgError
-from aiohg_storage._errors import printable
+from aiohg_storage import AiohgError, ConfigError
+from aiohg_storage._errors import printable, quoted
 from aiohg_storage._limits import format_size
 
+from ._auth import hashes, htpasswd
 from ._settings import SIZE, SWITCH, Settings, unknown_variables
+
+log = logging.getLogger("aiohg.server")
 
 
 def _setting_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -51,8 +56,46 @@ def serve(config: str | None, **flags: object) -> None:
     settings = Settings.load(config, os.environ, **flags)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     for warning in unknown_variables(os.environ):
-        logging.getLogger("aiohg.server").warning("%s", warning)
+        log.warning("%s", warning)
+    if "*" in settings.allow_push and (settings.htpasswd or settings.user_header):
+        log.warning("--allow-push '*' lets anyone push without logging in; did you mean @users?")
     _runner.serve(settings)
+
+
+@aiohg_server.group()
+def user() -> None:
+    """Manage the users in an htpasswd file. A running server sees changes at once."""
+
+
+_htpasswd = click.option(
+    "--htpasswd", "path", required=True, envvar="AIOHG_HTPASSWD", type=click.Path(path_type=Path)
+)
+
+
+@user.command()
+@click.argument("name")
+@_htpasswd
+def add(name: str, path: Path) -> None:
+    """Add a user, or change a password. It is asked for, or read from a pipe."""
+    htpasswd.check_name(name)
+    if sys.stdin.isatty():
+        password = os.fsencode(click.prompt("Password", hide_input=True, confirmation_prompt=True))
+    else:
+        password = sys.stdin.buffer.readline().rstrip(b"\r\n").removeprefix(codecs.BOM_UTF8)
+    if not password:
+        raise ConfigError("the password is empty")
+    existed = htpasswd.update(path, name, hashes.make(password))
+    click.echo(f"changed the password of {name}" if existed else f"added {name}")
+
+
+@user.command()
+@click.argument("name")
+@_htpasswd
+def remove(name: str, path: Path) -> None:
+    """Remove a user."""
+    if not (name and htpasswd.update(path, name, None)):
+        raise ConfigError(f"{path} has no user {quoted(name)}")
+    click.echo(f"removed {printable(name)}")
 
 
 def main() -> None:

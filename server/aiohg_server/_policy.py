@@ -1,15 +1,63 @@
 """What a repository's own hgrc says about serving it."""
 
+import os
 from dataclasses import dataclass
 from typing import Self
 
 from aiohg_storage._hgrc import Hgrc
 
+from ._hooks.config import HookConfig
+from ._settings import Settings
+
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
+    allow_read: frozenset[str]
+    deny_read: frozenset[str]
+    allow_pull: bool
+    allow_push: frozenset[str]
+    deny_push: frozenset[str]
+    push_needs_tls: bool
+    hidden: bool  # left out of listings, but served
+    public_only: bool
     publishing: bool
+    single_head: bool
+    description: str
+    hooks: HookConfig
 
     @classmethod
-    def from_hgrc(cls, hgrc: Hgrc) -> Self:
-        return cls(publishing=hgrc.get_bool("phases", "publish", default=True))
+    def load(cls, repository: str, settings: Settings) -> tuple[Self, Hgrc]:
+        """Raises `ConfigError` if anything cannot be understood, which closes the repository."""
+        shared = [settings.hgrc] if settings.hgrc else []
+        hgrc = Hgrc([*shared, os.path.join(repository, ".hg", "hgrc")])
+        push = ("allow-push", "allow_push")
+        policy = cls(
+            allow_read=_allowed(hgrc, "allow_read", "allow-read") or frozenset(settings.allow_read),
+            deny_read=_denied(hgrc, "deny_read", "deny-read"),
+            allow_pull=hgrc.get_bool("web", "allow-pull", "allow_pull", "allowpull", default=True),
+            allow_push=(
+                frozenset(settings.allow_push)
+                if hgrc.get("web", *push) is None
+                else _allowed(hgrc, *push)
+            ),
+            deny_push=_denied(hgrc, "deny_push", "deny-push"),
+            push_needs_tls=hgrc.get_bool("web", "push_ssl", "push-ssl", default=False),
+            hidden=hgrc.get_bool("web", "hidden", default=False),
+            public_only="immutable" in (hgrc.get("web", "view"), hgrc.get("server", "view")),
+            publishing=hgrc.get_bool("phases", "publish", default=True),
+            single_head=hgrc.get_bool(
+                "experimental", "single-head-per-branch", default=settings.single_head
+            ),
+            description=hgrc.get("web", "description") or "",
+            hooks=HookConfig.read(hgrc, Hgrc(shared), settings.waive_guards),
+        )
+        return policy, hgrc
+
+
+def _allowed(hgrc: Hgrc, *spellings: str) -> frozenset[str]:
+    names = frozenset(hgrc.get_list("web", *spellings))
+    return names - {"*"} or names  # to hgweb, a star among names is no wildcard
+
+
+def _denied(hgrc: Hgrc, *spellings: str) -> frozenset[str]:
+    return frozenset(name for key in spellings for name in hgrc.get_list("web", key))

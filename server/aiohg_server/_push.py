@@ -1,18 +1,21 @@
 """The server's way into the write path, whichever route a change arrives by."""
 
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, TypeVar
 
 from aiohg_client._threads import run_to_end, until_abandoned
-from aiohg_storage import Limits, Node
+from aiohg_storage import Limits
 from aiohg_storage._exchange import keys
 from aiohg_storage._exchange.files import read_blocks
 from aiohg_storage._exchange.unbundle import Applied, Origin, Unbundler
 from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._history.view import View
+from aiohg_storage._history.view import State, View
 
+from ._hooks.push import HookRunner, refuse_if_unguarded
 from ._visit import Visit
 
 T = TypeVar("T")
@@ -21,41 +24,54 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Pushed:
     applied: Applied
-    changesets: list[Node]
+    changesets: int
 
     @property
     def summary(self) -> str:
         applied = self.applied
         heads = f" ({applied.head_change:+d} heads)" if applied.head_change else ""
         return (
-            f"added {len(self.changesets)} changesets with {applied.file_revisions} changes to "
+            f"added {self.changesets} changesets with {applied.file_revisions} changes to "
             f"{len(applied.paths)} files{heads}\n"
         )
 
 
 class Push:
-    """One attempt to change a repository. `output` is for the pusher, whatever the outcome."""
+    """One attempt to change a repository."""
 
     def __init__(self, visit: Visit) -> None:
         self._visit = visit
-        self.output = b""
+        self._hooks = HookRunner(visit)
+        self._summary = b""
+        self._landed: tuple[State, State] | None = None
+
+    @property
+    def output(self) -> bytes:
+        """For the pusher, whatever the outcome."""
+        return self._summary + self._hooks.output
 
     async def bundle(
         self, upload: IO[bytes], check: Callable[[View], None] | None = None
     ) -> Pushed:
         """Apply an uploaded bundle. `check` may refuse it, and runs under the lock."""
+        visit, settings = self._visit, self._visit.services.settings
+        limits = Limits(
+            max_unpacked_size=settings.max_unpacked_size,
+            max_revision_size=min(settings.max_revision_size, Limits().max_revision_size),
+        )
 
         def apply(transaction: Transaction, abandoned: threading.Event) -> Pushed:
             if check is not None:
                 check(transaction.base.served)
-            unbundler = Unbundler(transaction, Origin.PUSH, Limits(), self._visit.policy.publishing)
+            before = partial(self._hooks.before_changegroup, abandoned=abandoned)
+            unbundler = Unbundler(transaction, Origin.PUSH, limits, visit.policy.publishing, before)
             applied = unbundler.apply(until_abandoned(read_blocks(upload), abandoned))
-            added = map(transaction.changelog.index.node, transaction.added)
-            return Pushed(applied, list(map(Node, added)))
+            self._hooks.note_bundle(applied)
+            return Pushed(applied, len(transaction.added))
 
         pushed = await self._transact(apply)
         if pushed.applied.revs:
-            self.output = pushed.summary.encode() + self.output
+            self._summary = pushed.summary.encode()
         return pushed
 
     async def key(self, namespace: bytes, key: bytes, old: bytes, new: bytes) -> bool:
@@ -64,14 +80,34 @@ class Push:
         )
 
     async def _transact(self, change: Callable[[Transaction, threading.Event], T]) -> T:
-        visit = self._visit
-        timeout = visit.services.settings.lock_timeout
+        visit, services = self._visit, self._visit.services
+        refuse_if_unguarded(visit.policy.hooks.push_blockers, "pushes")
+        try:
+            async with (
+                visit.hosted.push_turn(services.settings.lock_timeout) as deadline,
+                services.pushes.turn(),
+            ):
+                return await run_to_end(partial(self._work, change, deadline), services.push_pool)
+        finally:
+            # Even if the pusher has gone, what follows a push must happen.
+            if self._landed is not None and self._hooks.has_work_after_commit:
+                landed = self._landed
+                await run_to_end(lambda _: self._hooks.after_commit(*landed), services.hook_pool)
 
-        def work(abandoned: threading.Event) -> T:
-            with visit.hosted.engine.transaction("serve", timeout, abandoned) as transaction:
-                return change(transaction, abandoned)
-
-        async with visit.hosted.push_turn:
-            result = await run_to_end(work, visit.services.push_pool)
-        visit.state = await visit.services.light(visit.hosted.load_state)
+    def _work(
+        self,
+        change: Callable[[Transaction, threading.Event], T],
+        deadline: float,
+        abandoned: threading.Event,
+    ) -> T:
+        visit, engine = self._visit, self._visit.hosted.engine
+        with engine.locked(max(deadline - time.monotonic(), 0), abandoned):
+            with engine.transaction_in_lock("serve", abandoned) as transaction:
+                self._hooks.at_start(abandoned)
+                result = change(transaction, abandoned)
+                if not transaction.is_empty:
+                    self._hooks.before_commit(transaction, abandoned)
+            visit.state = visit.hosted.load_state()
+        if transaction.files.committed:
+            self._landed = transaction.base, visit.state
         return result

@@ -4,71 +4,25 @@ Nothing is scanned at start-up. A repository is opened when first asked for, and
 recently used stay in memory.
 """
 
-import asyncio
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._errors import quoted
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._history.engine import Engine
-from aiohg_storage._history.view import State
-from aiohg_storage._store import disk
 
-from ._policy import Policy
+from ._hosted import Hosted
 from ._settings import Settings
 
 _MAX_DEPTH = 64
 
 
-class Hosted:
-    """A repository with a name. Its hgrc can be read, and obeyed, even if it cannot be opened."""
-
-    def __init__(self, name: str, path: str) -> None:
-        self.name = name
-        self.path = path
-        self.push_turn = asyncio.Lock()  # so that waiting pushes hold no thread
-        self._engine: Engine | None = None
-        self._policy: tuple[Policy, list[str], list[disk.Stamp | None]] | None = None
-
-    @property
-    def engine(self) -> Engine:
-        if self._engine is None:
-            self._engine = Engine(self.path)
-        return self._engine
-
-    def current(self) -> tuple[Policy, State] | None:
-        """Both, if a few `stat` calls show that neither has changed."""
-        if self._engine is None or (policy := self._current_policy()) is None:
-            return None
-        state = self._engine.current_state()
-        return None if state is None else (policy, state)
-
-    def _current_policy(self) -> Policy | None:
-        if self._policy is None:
-            return None
-        policy, sources, stamps = self._policy
-        return policy if list(map(disk.stamp, sources)) == stamps else None
-
-    def load_policy(self) -> Policy:
-        if (policy := self._current_policy()) is None:
-            hgrc = Hgrc([os.path.join(self.path, ".hg", "hgrc")])
-            policy = Policy.from_hgrc(hgrc)
-            self._policy = policy, hgrc.sources, hgrc.stamps
-        return policy
-
-    def load_state(self) -> State:
-        state = self.engine.state()
-        state.changelog.index.map_nodes()  # or `known` would do it on the event loop
-        return state
-
-
 class Registry:
     def __init__(self, settings: Settings) -> None:
         self.root = os.path.realpath(settings.root)
-        self._capacity = settings.max_open_repositories
+        self._settings = settings
         self._open: OrderedDict[str, Hosted] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -85,6 +39,28 @@ class Registry:
             if path := self._repository_path(name):
                 return self._host(name, path), segments[depth:]
         raise RepositoryNotFoundError(f"there is no repository at {quoted('/'.join(segments))}")
+
+    def scan(self) -> Iterator[Hosted]:
+        """Every repository, in order of name, without opening any or disturbing the cache. Blocks.
+
+        Like hgweb's `*`, it does not search a repository's working directory. Those nested there
+        are served all the same.
+        """
+        found, seen = [], set()
+        waiting = [""]
+        while waiting:
+            name = waiting.pop()
+            if path := self._repository_path(name):
+                found.append((name, path))
+                continue
+            folder = os.path.realpath(os.path.join(self.root, name))
+            if folder not in seen and self.contains(folder) and name.count("/") < _MAX_DEPTH:
+                seen.add(folder)
+                with suppress(OSError), os.scandir(folder) as entries:
+                    children = (e.name for e in entries if e.is_dir() and e.name[0] != ".")
+                    waiting += (f"{name}/{child}".lstrip("/") for child in children)
+        for name, path in sorted(found):
+            yield self._open.get(name) or Hosted(name, path, self._settings)
 
     def _reachable_depth(self, segments: Sequence[str]) -> int:
         path = self.root
@@ -108,9 +84,9 @@ class Registry:
         with self._lock:
             hosted = self._open.pop(name, None)
             if hosted is None or hosted.path != path:
-                hosted = Hosted(name, path)
+                hosted = Hosted(name, path, self._settings)
             self._open[name] = hosted
-            while len(self._open) > self._capacity:
+            while len(self._open) > self._settings.max_open_repositories:
                 self._open.popitem(last=False)
             return hosted
 

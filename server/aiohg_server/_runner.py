@@ -2,9 +2,12 @@
 
 import asyncio
 import gc
+import resource
 import signal
 import socket
+import ssl
 import sys
+from contextlib import suppress
 
 import uvloop
 from aiohttp import web
@@ -13,6 +16,7 @@ from aiohg_storage import ConfigError
 from aiohg_storage._errors import printable
 
 from ._app import create_app
+from ._idle import IdleConnections
 from ._settings import Settings
 
 
@@ -22,8 +26,28 @@ def serve(settings: Settings) -> None:
     gc.freeze()  # what is loaded by now lives for ever, and need not be scanned again and again
     gc.set_threshold(20_000)
     sys.setswitchinterval(0.001)  # how long a small request may wait behind a busy thread
+    tls = _tls_context(settings)
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):  # the usual soft limit is too few for a busy server
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
     with _listen(settings) as listener:
-        uvloop.run(_run(app, settings, listener))
+        uvloop.run(_run(app, settings, listener, tls))
+
+
+def _tls_context(settings: Settings) -> ssl.SSLContext | None:
+    if settings.tls_cert is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        cause = (
+            "they are not a matching, unencrypted PEM pair"
+            if isinstance(error, ssl.SSLError)
+            else error.strerror
+        )
+        raise ConfigError(f"cannot load tls_cert and tls_key: {cause}") from error
+    return context
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -35,17 +59,24 @@ def _listen(settings: Settings) -> socket.socket:
         raise ConfigError(f"cannot listen on {where}: {error}") from error
 
 
-async def _run(app: web.Application, settings: Settings, listener: socket.socket) -> None:
+async def _run(
+    app: web.Application, settings: Settings, listener: socket.socket, tls: ssl.SSLContext | None
+) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    idle = IdleConnections(settings.idle_timeout)
+    app.middlewares.append(idle.middleware)
     runner = web.AppRunner(app, handler_cancellation=True, access_log=None)
     await runner.setup()
+    assert runner.server is not None
+    sweeper = asyncio.create_task(idle.sweep(runner.server))
     try:
-        await web.SockSite(runner, listener, backlog=1024).start()
+        await web.SockSite(runner, listener, ssl_context=tls, backlog=1024).start()
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        url = f"http://{host}:{listener.getsockname()[1]}/"
+        url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}/"
         print(f"serving {printable(str(settings.root))} at {url}", flush=True)
         await stop.wait()
     finally:
+        sweeper.cancel()
         await runner.cleanup()

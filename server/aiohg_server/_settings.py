@@ -1,6 +1,7 @@
 """The server's settings. Each field is a flag, an `AIOHG_*` variable and a key in the TOML file."""
 
 import difflib
+import ipaddress
 import os
 import re
 import tomllib
@@ -44,6 +45,10 @@ def _names(value: object) -> tuple[str, ...]:
     return tuple(map(_text, value))
 
 
+def _networks(value: object) -> tuple[str, ...]:
+    return tuple(str(ipaddress.ip_network(name, strict=False)) for name in _names(value))
+
+
 def _whole(lowest: int, highest: int = 2**63) -> Callable[[object], int]:
     def parse(value: object) -> int:
         if not lowest <= (number := int(str(value))) <= highest:
@@ -83,8 +88,11 @@ def _switch(value: object) -> bool:
 TEXT = Kind("TEXT", "some text", _text)
 PATH = Kind("PATH", "a path", _path)
 NAMES = Kind("USERS", "a list of names, or *", _names)
+LIST = Kind("NAMES", "a list of names, or *", _names)
+NETWORKS = Kind("ADDRESSES", "a list of IP addresses or networks", _networks)
 PORT = Kind("PORT", "a port from 0 to 65535", _whole(0, 65535))
 COUNT = Kind("N", "a whole number from 1 up", _whole(1))
+COUNT_OR_ZERO = Kind("N", "a whole number", _whole(0))
 SIZE = Kind("SIZE", "a size such as 4096, 64MiB or 2G", _size)
 SECONDS = Kind("SECONDS", "a time above zero, such as 30, 0.5 or 10m", _seconds)
 SWITCH = Kind("", "true or false", _switch)
@@ -105,17 +113,75 @@ class Settings:
     _: KW_ONLY
     host: str = field(default="127.0.0.1", metadata=_about(TEXT, "The address to listen on."))
     port: int = field(default=8000, metadata=_about(PORT, "The port; 0 picks a free one."))
-    allow_push: tuple[str, ...] = field(
-        default=(), metadata=_about(NAMES, "Who may push: a comma list, or * for anyone.")
+    tls_cert: Path | None = field(
+        default=None, metadata=_about(PATH, "Serve HTTPS with this PEM certificate chain.")
     )
+    tls_key: Path | None = field(
+        default=None, metadata=_about(PATH, "Its private key, unless that is in the same file.")
+    )
+
+    allow_read: tuple[str, ...] = field(
+        default=("*",), metadata=_about(NAMES, "Who may read: names, @users for all, * for anyone.")
+    )
+    allow_push: tuple[str, ...] = field(
+        default=(), metadata=_about(NAMES, "Who may push: names, @users for all, * for anyone.")
+    )
+    htpasswd: Path | None = field(
+        default=None, metadata=_about(PATH, "The users and their passwords.")
+    )
+    trusted_proxy: tuple[str, ...] = field(
+        default=(), metadata=_about(NETWORKS, "Proxies whose X-Forwarded-* headers are believed.")
+    )
+    user_header: str | None = field(
+        default=None, metadata=_about(TEXT, "The header in which a trusted proxy names the user.")
+    )
+    max_login_failures: int = field(
+        default=10, metadata=_about(COUNT, "Wrong passwords a minute, per user and address.")
+    )
+
+    hgrc: Path | None = field(
+        default=None, metadata=_about(PATH, "An hgrc to read before each repository's own.")
+    )
+    single_head: bool = field(
+        default=False, metadata=_about(SWITCH, "Refuse a push that leaves a branch two open heads.")
+    )
+    waive_guards: tuple[str, ...] = field(
+        default=(), metadata=_about(LIST, "Go on without these hooks or extensions; * for all.")
+    )
+    hook_timeout: float = field(default=300, metadata=_about(SECONDS, "How long one hook may run."))
+
     lock_timeout: float = field(
         default=60, metadata=_about(SECONDS, "How long a push waits for another writer.")
+    )
+    idle_timeout: float = field(
+        default=300, metadata=_about(SECONDS, "How long a client may send and read nothing.")
     )
     max_bundle_size: int = field(
         default=8 * GIB, metadata=_about(SIZE, "The largest upload, as sent.")
     )
+    max_unpacked_size: int = field(
+        default=32 * GIB, metadata=_about(SIZE, "The largest upload, once decompressed.")
+    )
+    max_revision_size: int = field(
+        default=1 * GIB, metadata=_about(SIZE, "The largest file, manifest or changeset pushed.")
+    )
+    max_drain_size: int = field(
+        default=16 * GIB, metadata=_about(SIZE, "How much of a refused upload is read and dropped.")
+    )
     max_argument_size: int = field(
         default=8 * MIB, metadata=_about(SIZE, "The most that one request's arguments may take.")
+    )
+    max_batch_commands: int = field(
+        default=1000, metadata=_about(COUNT, "The most commands in one batch.")
+    )
+    max_heavy_requests: int = field(
+        default=8, metadata=_about(COUNT, "Bundles built, and pushes applied, at once per worker.")
+    )
+    max_queued_requests: int = field(
+        default=1024, metadata=_about(COUNT_OR_ZERO, "How many more of each may wait their turn.")
+    )
+    queue_timeout: float = field(
+        default=120, metadata=_about(SECONDS, "How long they wait before they get a 503.")
     )
     max_open_repositories: int = field(
         default=256, metadata=_about(COUNT, "How many repositories each worker keeps in memory.")
@@ -126,6 +192,10 @@ class Settings:
             value = getattr(self, item.name)
             if value is not None or item.default is not None:
                 object.__setattr__(self, item.name, _parse(item.name, value, item.name))
+        if self.user_header and not self.trusted_proxy:
+            raise ConfigError("user_header needs trusted_proxy, or anyone could name any user")
+        if self.tls_key and not self.tls_cert:
+            raise ConfigError("tls_key needs tls_cert")
 
     @classmethod
     def load(

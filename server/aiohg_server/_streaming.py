@@ -1,5 +1,6 @@
 """Sending a body that is made as it goes."""
 
+import asyncio
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import aclosing
@@ -22,7 +23,8 @@ async def stream(
     A later one cuts the connection, so that no client takes part of a body for the whole.
     """
     request = visit.request
-    async with aclosing(produce(blocks, visit.services.send_pool)) as batches:
+    services = visit.services
+    async with services.sends.turn(), aclosing(produce(blocks, services.send_pool)) as batches:
         first, last = await anext(batches)
         if last:
             return web.Response(body=first, headers=headers)
@@ -30,11 +32,13 @@ async def stream(
         try:
             await response.prepare(request)
             if request.method != "HEAD":
-                await response.write(first)
-                async for batch, _ in batches:
-                    await response.write(batch)
+                batch: bytes | None = first
+                while batch is not None:
+                    async with asyncio.timeout(services.settings.idle_timeout):
+                        await response.write(batch)
+                    batch, _ = await anext(batches, (None, True))
             await response.write_eof()
-        except (AiohgError, ConnectionError) as error:
+        except (AiohgError, ConnectionError, TimeoutError) as error:
             if isinstance(error, AiohgError):
                 log.error("%s: %s", visit.hosted.name, error)
             if request.transport is not None:

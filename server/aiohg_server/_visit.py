@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
+from aiohg_client._threads import run_to_end
+from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._history.view import State, View
 
-from . import _access
-from ._access import Right
+from ._auth import rights
+from ._auth.identity import Identity
+from ._auth.rights import Right
+from ._hooks.push import HookRunner, refuse_if_unguarded
+from ._hosted import Hosted
 from ._policy import Policy
-from ._registry import Hosted
 from ._services import Services
 
 
@@ -18,28 +22,49 @@ from ._services import Services
 class Visit:
     request: web.Request
     services: Services
+    who: Identity
     hosted: Hosted
     policy: Policy
     state: State
     rest: Sequence[str]  # the path after the repository's name
 
     @classmethod
-    async def begin(cls, request: web.Request, services: Services, segments: list[str]) -> "Visit":
+    async def begin(
+        cls, request: web.Request, services: Services, who: Identity, segments: list[str]
+    ) -> "Visit":
         """Find the repository, check the right to read it, and bring its state up to date."""
-        registry = services.registry
+        settings, registry = services.settings, services.registry
         hosted = registry.cached("/".join(segments))
         if hosted is not None and registry.is_direct(hosted) and (current := hosted.current()):
-            return cls(request, services, hosted, *current, ())
+            rights.require(settings, current[0], who, Right.READ)
+            return cls(request, services, who, hosted, *current, ())
 
         def load() -> "Visit":
-            hosted, rest = registry.resolve(segments)
-            return cls(request, services, hosted, hosted.load_policy(), hosted.load_state(), rest)
+            try:
+                hosted, rest = registry.resolve(segments)
+            except RepositoryNotFoundError:
+                if not rights.is_listed(who.user, settings.allow_read):  # so names cannot be probed
+                    raise rights.refusal(settings, who, "read this repository") from None
+                raise
+            policy = hosted.load_policy()
+            rights.require(settings, policy, who, Right.READ)
+            hosted.recover()
+            return cls(request, services, who, hosted, policy, hosted.load_state(), rest)
 
         return await services.light(load)
 
     @property
     def view(self) -> View:
-        return self.state.served
+        return self.state.public if self.policy.public_only else self.state.served
 
     def require(self, right: Right) -> None:
-        _access.require(self.services.settings, right)
+        if right is Right.PUSH:
+            rights.refuse_browsers(self.request)
+        rights.require(self.services.settings, self.policy, self.who, right)
+
+    async def allow_outgoing(self) -> None:
+        """Call before any changesets are sent."""
+        config = self.policy.hooks
+        refuse_if_unguarded(config.pull_blockers, "pulls")
+        if "preoutgoing" in config.by_type:
+            await run_to_end(HookRunner(self).before_pull, self.services.hook_pool)

@@ -20,7 +20,7 @@ async def gather(request: web.Request, query: Arguments, settings: Settings) -> 
     if len(request.raw_path) + len(form) + int(declared) > limit:
         raise _body.too_large("the arguments are", limit, "max_argument_size")
     if int(declared):
-        form += b"&" + await _body.read_exactly(request, int(declared))
+        form += b"&" + await _body.read_exactly(request, int(declared), settings)
     return {**query, **_wire.decode_form(form)}
 
 

@@ -1,5 +1,6 @@
 """Finding a command, checking the right to run it, and running it in the right place."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple, TypeAlias
 
@@ -7,16 +8,18 @@ from aiohttp import web
 
 from aiohg_client import _wire
 from aiohg_client._wire import Arguments
+from aiohg_storage import LimitError
 from aiohg_storage._errors import disk_errors, quoted
 
-from .._access import Right
+from .._auth.rights import Right
 from .._errors import HttpError
 from .._visit import Visit
 from . import arguments as wire_arguments
 from . import getbundle, queries, unbundle
 
-_MAX_BATCH_COMMANDS = 1000
 _MAX_INLINE_ARGUMENTS = 32 << 10
+_MAX_BATCH_ANSWER = 64 << 20
+_BATCH_STRIDE = 4
 _HEADERS = {"Content-Type": _wire.MEDIA_01, "Cache-Control": "no-store"}
 
 _Query: TypeAlias = Callable[[Visit, Arguments], bytes]
@@ -51,17 +54,22 @@ def _from_memory(query: _Query) -> _Run:
 
 async def _batch(visit: Visit, arguments: Arguments) -> bytes:
     text = wire_arguments.required(arguments, "cmds")
-    if text.count(b";") >= _MAX_BATCH_COMMANDS:
-        raise HttpError(413, f"a batch may hold at most {_MAX_BATCH_COMMANDS} commands")
+    if text.count(b";") >= (limit := visit.services.settings.max_batch_commands):
+        raise LimitError(f"a batch may hold at most {limit} commands (max_batch_commands)")
     calls = [(_permit(visit, name), name, values) for name, values in _wire.decode_batch(text)]
     for command, name, _ in calls:
         if not command.batchable:
             raise HttpError(400, f"the command {quoted(name)} cannot be batched")
     results = []
+    size = 0
     for command, _, values in calls:
         result = await command.run(visit, values)
         assert isinstance(result, bytes)
         results.append(_wire.batch_escape(result))
+        if (size := size + len(result)) > _MAX_BATCH_ANSWER:
+            raise LimitError("the answer to the batch is too large: ask for less at a time")
+        if len(results) % _BATCH_STRIDE == 0:
+            await asyncio.sleep(0)  # let other requests in
     return b";".join(results)
 
 

@@ -50,6 +50,7 @@ def _between(view: View, roots: list[Rev], heads: list[Rev]) -> Iterator[bytes]:
 
 
 async def _send(visit: Visit, blocks: Iterator[bytes]) -> web.StreamResponse:
+    await visit.allow_outgoing()
     offers = _wire.join_headers("X-HgProto", visit.request.headers).decode("latin-1").split()
     # A client that takes 0.2 and names no engines takes zlib.
     names = next((offer[5:].split(",") for offer in offers if offer.startswith("comp=")), ["zlib"])

@@ -1,0 +1,94 @@
+"""The htpasswd file: lines `NAME:HASH`, and comments."""
+
+import fcntl
+import os
+import stat
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from aiohg_storage import ConfigError
+from aiohg_storage._errors import disk_errors, quoted
+from aiohg_storage._node import encode_name
+from aiohg_storage._store import disk
+from aiohg_storage._textfile import decode_lines
+
+from . import hashes
+
+
+class Users(NamedTuple):
+    hashes: dict[str, str]
+    warnings: list[str]
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return decode_lines(path.read_bytes(), path.name)
+    except OSError as error:
+        raise ConfigError(f"cannot read {path.name}: {error.strerror}") from error
+
+
+def _entry(line: str) -> tuple[str, str] | None:
+    if not line.strip() or line.lstrip().startswith("#"):
+        return None
+    name, _, rest = line.partition(":")
+    return name.strip(), rest.partition(":")[0].strip()  # a third field is a comment
+
+
+def read(path: Path) -> Users:
+    """A line that cannot be used locks out its user, and nobody else. The first entry wins."""
+    users = Users({}, [])
+    seen = set()
+    for number, entry in enumerate(map(_entry, _lines(path)), 1):
+        if entry is None or entry[0] in seen:
+            continue
+        seen.add(entry[0])
+        if entry[0] and hashes.is_supported(entry[1]):
+            users.hashes[entry[0]] = entry[1]
+        else:
+            users.warnings.append(
+                f"{path.name}, line {number}: ignored, as it is not NAME:HASH with a bcrypt, apr1 "
+                "or SHA hash; set the password again with `aiohg-server user add`"
+            )
+    return users
+
+
+def check_name(name: str) -> None:
+    if not name.isprintable() or not name or name[0] in "#@" or set(name) & set(':,*" '):
+        raise ConfigError(
+            f'{quoted(name)} cannot be a user name: it may hold no space or :,*" and not start '
+            "with # or @"
+        )
+
+
+def update(path: Path, name: str, stored: str | None) -> bool:
+    """Set or remove a user's hash, atomically. Returns whether the user existed."""
+    path = path.resolve()
+    with disk_errors(f"write {path.name}"):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            lines = _lines(path) if stored is None or path.exists() else []
+            kept = [line for line in lines if (_entry(line) or ("",))[0] != name]
+            existed = len(kept) < len(lines)
+            while kept and not kept[-1].strip():
+                kept.pop()
+            if stored is not None:
+                kept.append(f"{name}:{stored}")
+            if existed or stored is not None:
+                _replace(path, encode_name("".join(line + "\n" for line in kept)))
+                os.fsync(folder)
+            return existed
+        finally:
+            os.close(folder)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    old = path.stat() if path.exists() else None
+    scratch = os.fsencode(path) + b".tmp"
+    disk.create(scratch, [content], stat.S_IMODE(old.st_mode) if old else 0o600)
+    if old is not None:
+        with suppress(PermissionError):  # so that the server can still read it after root's edit
+            os.chown(scratch, old.st_uid, old.st_gid)
+    disk.sync([scratch])
+    os.rename(scratch, path)

@@ -1,0 +1,76 @@
+"""Who sent a request, from where, and whether over TLS."""
+
+import ipaddress
+from base64 import b64decode
+from dataclasses import dataclass
+
+from aiohttp import web
+
+from aiohg_storage._node import decode_name, encode_name
+
+from .._errors import HttpError
+from .._settings import Settings
+from .passwords import Passwords
+
+CHALLENGE = {"WWW-Authenticate": 'Basic realm="Mercurial", charset="UTF-8"'}
+_MAX_CREDENTIALS_SIZE = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    user: str | None
+    address: str
+    secure: bool
+
+
+class Authenticator:
+    def __init__(self, settings: Settings) -> None:
+        self._user_header = settings.user_header
+        self._proxies = [ipaddress.ip_network(network) for network in settings.trusted_proxy]
+        self._passwords = None
+        if settings.htpasswd is not None:
+            self._passwords = Passwords(settings.htpasswd, settings.max_login_failures)
+
+    def close(self) -> None:
+        if self._passwords is not None:
+            self._passwords.close()
+
+    def is_proxy(self, address: str | None) -> bool:
+        if not self._proxies:
+            return False
+        try:
+            parsed = ipaddress.ip_address((address or "").removeprefix("::ffff:"))
+        except ValueError:
+            return False
+        return any(parsed in network for network in self._proxies)
+
+    async def identify(self, request: web.Request) -> Identity:
+        headers, address, secure = request.headers, request.remote or "", request.secure
+        user = None
+        if self.is_proxy(address):
+            # Each proxy appends its peer. What stands left of the first stranger is hearsay.
+            hops = ",".join(headers.getall("X-Forwarded-For", ())).replace(",", " ").split()
+            while hops and self.is_proxy(address):
+                address = hops.pop()
+            if scheme := headers.get("X-Forwarded-Proto"):
+                secure = scheme.rpartition(",")[2].strip().lower() == "https"
+            named = headers.getall(self._user_header, []) if self._user_header else []
+            if len(named) > 1:
+                raise HttpError(400, f"the request has more than one {self._user_header} header")
+            user = named[0].strip() or None if named else None
+        if user is None and self._passwords is not None and "Authorization" in headers:
+            user, password = _basic_credentials(headers["Authorization"])
+            if not await self._passwords.check(address, user, password):
+                raise HttpError(401, "wrong user name or password", CHALLENGE)
+        return Identity(user, address, secure)
+
+
+def _basic_credentials(header: str) -> tuple[str, bytes]:
+    scheme, _, token = header.strip().partition(" ")
+    try:
+        if scheme.lower() != "basic" or len(token) > _MAX_CREDENTIALS_SIZE:
+            raise ValueError
+        user, password = b64decode(encode_name(token.strip()), validate=True).split(b":", 1)
+    except ValueError:
+        raise HttpError(401, "only Basic authentication is understood", CHALLENGE) from None
+    return decode_name(user), password

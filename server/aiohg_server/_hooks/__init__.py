@@ -1,0 +1,1 @@
+"""Hooks: what runs before and after a push, and may refuse it."""

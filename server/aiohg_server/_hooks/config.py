@@ -1,0 +1,94 @@
+"""The `[hooks]` of an hgrc: which we run, and which guards we cannot."""
+
+import grp
+import os
+import pwd
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from aiohg_storage import ConfigError
+from aiohg_storage._errors import quoted
+from aiohg_storage._hgrc import Hgrc
+
+_PUSH_GUARDS = {
+    "pretxnopen",
+    "prechangegroup",
+    "pretxnchangegroup",
+    "pretxnclose",
+    "pretxnclose-bookmark",
+}
+_GUARDS_NEVER_RUN = {"prepushkey", "pretxnclose-phase"}
+_PULL_GUARDS = {"preoutgoing"}
+_NOTICES = {"changegroup", "incoming", "txnclose", "txnclose-bookmark"}
+
+
+class ShellHook(NamedTuple):
+    name: str
+    command: str
+
+
+@dataclass(frozen=True)
+class HookConfig:
+    by_type: Mapping[str, list[ShellHook]]
+    push_blockers: list[str]  # why pushes must be refused
+    pull_blockers: list[str]
+    skipped: list[str]  # hooks that only give notice, and cannot be run
+    pass_variables: bool  # from `hg push --pushvars`
+
+    @classmethod
+    def read(cls, hgrc: Hgrc, shared: Hgrc, waived: Collection[str]) -> Self:
+        config = cls({}, [], [], [], hgrc.get_bool("push", "pushvars.server", default=False))
+        by_type: dict[str, list[ShellHook]] = {}
+        section = hgrc.section("hooks")
+        trusted = not section or _is_trusted(hgrc, shared)
+        for name in sorted(section, key=lambda name: -_priority(section, name)):
+            kind, command = name.partition(".")[0], section[name]
+            known = _PUSH_GUARDS | _GUARDS_NEVER_RUN | _PULL_GUARDS | _NOTICES
+            if kind not in known or ":" in name or not command:
+                continue
+            if command.startswith("python:"):
+                cause = "runs inside Mercurial"
+            elif kind in _GUARDS_NEVER_RUN:
+                cause = "is of a type that aiohg does not run"
+            elif not trusted and shared.get("hooks", name) != command:
+                cause = "comes from an hgrc whose owner the server does not trust"
+            else:
+                by_type.setdefault(kind, []).append(ShellHook(name, command))
+                continue
+            problem = f"the hook {quoted(name)} {cause}"
+            if kind in _NOTICES:
+                config.skipped.append(problem)
+            elif not {"*", name} & set(waived):
+                (config.pull_blockers if kind in _PULL_GUARDS else config.push_blockers).append(
+                    problem
+                )
+        if hgrc.has_extension("acl") and not {"*", "acl"} & set(waived):
+            config.push_blockers.append("the acl extension runs inside Mercurial")
+        return replace(config, by_type=by_type)
+
+
+def _priority(section: Mapping[str, str], name: str) -> int:
+    try:
+        return int(section.get(f"priority.{name}", "0"))
+    except ValueError:
+        raise ConfigError(f"the priority of hook {quoted(name)} must be a number") from None
+
+
+def _is_trusted(hgrc: Hgrc, shared: Hgrc) -> bool:
+    """As in hg: whoever owns an hgrc could otherwise run commands as the server."""
+    users, groups = (set(shared.get_list("trusted", key)) for key in ("users", "groups"))
+    for source in set(hgrc.sources).difference(shared.sources):
+        try:
+            info = os.stat(source)
+        except OSError:
+            continue
+        trusted = info.st_uid in (0, os.geteuid()) or "*" in users | groups
+        with suppress(KeyError):
+            trusted = trusted or pwd.getpwuid(info.st_uid).pw_name in users
+        with suppress(KeyError):
+            trusted = trusted or grp.getgrgid(info.st_gid).gr_name in groups
+        if not trusted:
+            return False
+    return True

@@ -1,0 +1,216 @@
+"""The checks and hooks of one push, in order. All of it runs in the push's thread."""
+
+import asyncio
+import logging
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import wait
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+from aiohg_storage import RefusedError, Snapshot
+from aiohg_storage._errors import AbandonedError, printable, quoted
+from aiohg_storage._exchange.unbundle import Applied
+from aiohg_storage._history.transaction import Transaction
+from aiohg_storage._history.view import State, View
+from aiohg_storage._node import Node, decode_name, encode_name
+
+from . import shell
+from .embedded import PushEvent, PushHook
+
+if TYPE_CHECKING:
+    from .._visit import Visit
+
+log = logging.getLogger("aiohg.server")
+
+_SEE_PENDING = ("pretxnchangegroup", "pretxnclose", "pretxnclose-bookmark")
+
+
+def refuse_if_unguarded(blockers: Sequence[str], action: str) -> None:
+    if blockers:
+        raise RefusedError(
+            f"this repository refuses {action} because it has a guard that the server cannot run: "
+            f"{blockers[0]}. The operator can waive it with --waive-guards"
+        )
+
+
+def moved_bookmarks(before: State, after: State) -> dict[str, Node | None]:
+    names = sorted(before.bookmarks.keys() | after.bookmarks.keys())
+    return {
+        n: after.bookmarks.get(n)
+        for n in names
+        if after.bookmarks.get(n) != before.bookmarks.get(n)
+    }
+
+
+class HookRunner:
+    def __init__(self, visit: "Visit") -> None:
+        self.output = b""
+        self._visit = visit
+        self._config = visit.policy.hooks
+        self._timeout = visit.services.settings.hook_timeout
+        self._loop = asyncio.get_running_loop()
+        self._pushed_variables: dict[str, str] = {}
+        who = visit.who
+        address, user = (quote(encode_name(part)) for part in (who.address, who.user or ""))
+        self._variables = {
+            "HG_SOURCE": "serve",
+            "HG_URL": f"remote:{'https' if who.secure else 'http'}:{address}:{user}",
+            "HG_TXNID": "TXN:" + os.urandom(20).hex(),
+            "HG_TXNNAME": "serve",
+            **({"REMOTE_USER": who.user} if who.user else {}),
+        }
+
+    def before_pull(self, abandoned: threading.Event) -> None:
+        self._guard("preoutgoing", abandoned)
+
+    def at_start(self, abandoned: threading.Event) -> None:
+        self._guard("pretxnopen", abandoned)
+
+    def before_changegroup(self, applied: Applied, abandoned: threading.Event) -> None:
+        self.note_bundle(applied)
+        self._guard("prechangegroup", abandoned)
+
+    def note_bundle(self, applied: Applied) -> None:
+        if applied.is_bundle2:
+            self._variables["HG_BUNDLE2"] = "1"
+        self._pushed_variables = {
+            decode_name(k): decode_name(v) for k, v in applied.variables.items()
+        }
+        for name, value in self._pushed_variables.items() if self._config.pass_variables else ():
+            if not {"=", "\0"} & set(name):
+                self._variables["HG_USERVAR_" + name.upper()] = value
+
+    def before_commit(self, transaction: Transaction, abandoned: threading.Event) -> None:
+        before, after = transaction.base, transaction.state
+        self._note_changes(before, after)
+        if self._visit.policy.single_head:
+            _check_single_head(after.served, transaction.added)
+        if any(kind in self._config.by_type for kind in _SEE_PENDING):
+            transaction.show_pending()
+            pending = {"HG_PENDING": self._visit.hosted.path}
+            if transaction.added:
+                self._guard("pretxnchangegroup", abandoned, **pending)
+            self._guard("pretxnclose", abandoned, **pending)
+            for variables in _bookmark_variables(before, after):
+                self._guard("pretxnclose-bookmark", abandoned, **pending, **variables)
+        for hook in self._visit.services.hooks.before_push:
+            if failure := self._call(hook, before, after, abandoned):
+                raise RefusedError(failure)
+
+    def after_commit(self, before: State, after: State) -> None:
+        """The push stands, whatever these do."""
+        for problem in self._config.skipped:
+            log.warning("%s: %s, and was skipped", self._visit.hosted.name, problem)
+        self._notify("txnclose")
+        for variables in _bookmark_variables(before, after):
+            self._notify("txnclose-bookmark", **variables)
+        added = range(before.count, after.count)
+        if added:
+            self._notify("changegroup")
+        self._variables.pop("HG_NODE_LAST", None)
+        for rev in added if "incoming" in self._config.by_type else ():
+            self._notify("incoming", HG_NODE=after.everything.node(rev).hex())
+        for hook in self._visit.services.hooks.after_push:
+            if failure := self._call(hook, before, after, None):
+                self._warn(failure)
+
+    @property
+    def has_work_after_commit(self) -> bool:
+        return bool(
+            self._config.by_type or self._config.skipped or self._visit.services.hooks.after_push
+        )
+
+    def _note_changes(self, before: State, after: State) -> None:
+        if after.count > before.count:
+            self._variables["HG_NODE"] = after.everything.node(before.count).hex()
+            self._variables["HG_NODE_LAST"] = after.everything.node(after.count - 1).hex()
+        if after.bookmarks != before.bookmarks:
+            self._variables["HG_BOOKMARK_MOVED"] = "1"
+        if not after.phases.by_rev.startswith(before.phases.by_rev):
+            self._variables["HG_PHASES_MOVED"] = "1"
+
+    def _failures(
+        self, kind: str, abandoned: threading.Event | None, extra: dict[str, str]
+    ) -> Iterator[str]:
+        for hook in self._config.by_type.get(kind, ()):
+            folder, variables = self._visit.hosted.path, self._variables | extra
+            try:
+                output, failure = shell.run(hook, folder, variables, self._timeout, abandoned)
+            except OSError as error:
+                output, failure = b"", f"could not be started: {error.strerror}"
+            self._add_output(output)
+            if failure:
+                yield f"{printable(hook.name)} hook {failure}"
+
+    def _guard(self, kind: str, abandoned: threading.Event, **extra: str) -> None:
+        for failure in self._failures(kind, abandoned, extra):
+            raise RefusedError(failure)
+
+    def _notify(self, kind: str, **extra: str) -> None:
+        for failure in self._failures(kind, None, extra):
+            self._warn(failure)
+
+    def _warn(self, failure: str) -> None:
+        log.warning("%s: %s", self._visit.hosted.name, failure)
+        self._add_output(f"warning: {failure}".encode("utf-8", "replace"))
+
+    def _add_output(self, output: bytes) -> None:
+        if output and len(self.output) < shell.MAX_OUTPUT:
+            self.output += output.removesuffix(b"\n") + b"\n"
+
+    def _call(
+        self, hook: PushHook, before: State, after: State, abandoned: threading.Event | None
+    ) -> str | None:
+        """Run a Python hook on the event loop, and return what went wrong."""
+        event = PushEvent(
+            repository=self._visit.hosted.name,
+            user=self._visit.who.user,
+            changesets=tuple(map(after.everything.node, range(before.count, after.count))),
+            bookmarks=moved_bookmarks(before, after),
+            variables=self._pushed_variables,
+            snapshot=Snapshot(after.visible),
+            say=lambda line: self._add_output(line.encode("utf-8", "replace")),
+        )
+        name = f"the hook {quoted(getattr(hook, '__name__', type(hook).__name__))}"
+
+        async def call() -> str | None:
+            try:
+                async with asyncio.timeout(self._timeout) as limit:
+                    await hook(event)
+            except RefusedError as error:
+                return str(error) or f"{name} refused the push"
+            except Exception as error:
+                if limit.expired():
+                    return f"{name} timed out after {self._timeout:g} seconds"
+                log.exception("%s failed", name)
+                return f"{name} failed ({type(error).__name__}); see the server's log"
+            return None
+
+        future = asyncio.run_coroutine_threadsafe(call(), self._loop)
+        while not future.done():
+            wait([future], 0.05)
+            if abandoned is not None and abandoned.is_set():
+                future.cancel()
+                raise AbandonedError("the hook was abandoned")
+        return f"{name} was cancelled" if future.cancelled() else future.result()
+
+
+def _bookmark_variables(before: State, after: State) -> Iterator[dict[str, str]]:
+    for name, node in moved_bookmarks(before, after).items():
+        old = before.bookmarks.get(name, b"")
+        yield {"HG_BOOKMARK": name, "HG_NODE": (node or b"").hex(), "HG_OLDNODE": old.hex()}
+
+
+def _check_single_head(view: View, added: range) -> None:
+    """Only branches that the push adds to, so that an old second head blocks no other work."""
+    heads = view.branch_heads
+    for branch, revs in sorted(heads.by_branch.items()):
+        still_open = sorted(revs - heads.closed)
+        if len(still_open) > 1 and still_open[-1] in added:
+            nodes = ", ".join(view.node(rev).short for rev in still_open[-4:])
+            raise RefusedError(
+                f"branch {quoted(branch)} would have {len(still_open)} heads ({nodes}), and this "
+                "repository allows a single head per branch: pull and merge first"
+            )

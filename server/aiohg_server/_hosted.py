@@ -1,0 +1,97 @@
+"""A repository with a name, and what a worker remembers of it."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohg_storage import AiohgError, ConfigError
+from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._history.engine import Engine
+from aiohg_storage._history.view import State
+from aiohg_storage._store import disk, lock
+
+from ._errors import HttpError
+from ._policy import Policy
+from ._settings import Settings
+
+log = logging.getLogger("aiohg.server")
+
+_RECOVERY_INTERVAL = 1.0  # a writer can die without changing anything that we watch
+
+
+class Hosted:
+    """Its hgrc can be read, and obeyed, even if the repository cannot be opened."""
+
+    def __init__(self, name: str, path: str, settings: Settings) -> None:
+        self.name = name
+        self.path = path
+        self._settings = settings
+        self._pushing = asyncio.Lock()
+        self._engine: Engine | None = None
+        self._policy: tuple[Policy, Hgrc] | None = None
+        self._next_recovery = 0.0
+
+    @property
+    def engine(self) -> Engine:
+        if self._engine is None:
+            self._engine = Engine(self.path)
+        return self._engine
+
+    def current(self) -> tuple[Policy, State] | None:
+        """Both, if a few `stat` calls show that neither has changed."""
+        if self._engine is None or (policy := self._current_policy()) is None:
+            return None
+        if (now := time.monotonic()) > self._next_recovery:
+            self._next_recovery = now + _RECOVERY_INTERVAL
+            if self._engine.may_need_recovery():
+                return None
+        state = self._engine.current_state()
+        return None if state is None else (policy, state)
+
+    def _current_policy(self) -> Policy | None:
+        if self._policy is None:
+            return None
+        policy, hgrc = self._policy
+        try:
+            return policy if list(map(disk.stamp, hgrc.sources)) == hgrc.stamps else None
+        except OSError:
+            return None
+
+    def load_policy(self) -> Policy:
+        if (policy := self._current_policy()) is None:
+            try:
+                policy, _ = self._policy = Policy.load(self.path, self._settings)
+            except ConfigError as error:
+                log.error("%s is closed: %s", self.name, error)
+                raise HttpError(403, f"the repository is closed: {error}") from None
+        return policy
+
+    def recover(self) -> None:
+        """Clean up after a dead writer. If that fails, readers still see the committed state."""
+        engine = self.engine
+        try:
+            if engine.recover_if_abandoned():
+                log.warning("%s: undid a transaction that was left unfinished", self.name)
+        except AiohgError as error:
+            log.error("%s: cannot recover: %s", self.name, error)
+
+    def load_state(self) -> State:
+        state = self.engine.state()
+        state.changelog.index.map_nodes()  # or `known` would do it on the event loop
+        return state
+
+    @asynccontextmanager
+    async def push_turn(self, timeout: float) -> AsyncIterator[float]:
+        """Queue here, holding no thread. Yields the time by which the real lock must be had."""
+        deadline = time.monotonic() + timeout
+        try:
+            async with asyncio.timeout(timeout):
+                await self._pushing.acquire()
+        except TimeoutError:
+            raise lock.busy(self.engine.store) from None
+        try:
+            yield deadline
+        finally:
+            self._pushing.release()
