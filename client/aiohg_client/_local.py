@@ -35,7 +35,7 @@ async def pull(
         incoming = Incoming(
             url=str(source.path),
             heads=[view.node(rev) for rev in outgoing.heads],
-            common=[view.node(rev) for rev in outgoing.common],
+            common=() if selection else [view.node(rev) for rev in outgoing.common],
             bookmarks=view.shared_bookmarks,
             phases=RemotePhases(
                 publishing=read_hgrc(source).get_bool("phases", "publish", default=True),

@@ -41,7 +41,7 @@ class Incoming:
 
     url: str
     heads: Sequence[Node]
-    common: Sequence[Node] = ()
+    common: Sequence[Node] = ()  # take their phases too; none if the heads were chosen
     bookmarks: Mapping[str, Node] | None = None
     phases: RemotePhases | None = None
     explicit_bookmarks: Mapping[str, Node] = field(default_factory=dict)
@@ -83,7 +83,8 @@ async def pull(
     found = await discover(peer, view, force, chosen if selection else None)
     heads = chosen if selection else found.remote_heads
     common = [view.node(rev) for rev in found.common]
-    incoming = Incoming(peer.url, heads, common, marks, explicit_bookmarks=explicit)
+    settled = () if selection else common
+    incoming = Incoming(peer.url, heads, settled, marks, explicit_bookmarks=explicit)
     lacking = any(view.find(head) is None for head in heads)
     request = None
     if "getbundle" not in capabilities:
@@ -92,8 +93,7 @@ async def pull(
             request = await _fetch.roots_request(peer, found.roots, subset)
     elif lacking or parts:
         flags = {"cg": lacking, "bookmarks": "bookmarks" in parts, "phases": "phases" in parts}
-        shared = [node for node in common if node not in heads] if selection else []
-        request = await _fetch.getbundle_request(peer, [*heads, *shared], common, **flags)
+        request = await _fetch.getbundle_request(peer, heads, common, **flags)
 
     async def attempt() -> PullResult:
         async with AsyncExitStack() as stack:

@@ -59,7 +59,7 @@ async def push(
         send = _send_bundle1 if (await peer.capabilities()).bundle2 is None else _send_bundle2
         head_change, output = await send(peer, plan, remote, force, reporter)
     view = outgoing.view
-    shared = [view.node(rev) for rev in {*outgoing.heads, *found.common}]
+    shared = [view.node(rev) for rev in plan.shared]
 
     def settle_phases(transaction: Transaction, _: object) -> None:
         now = transaction.state.everything

@@ -30,7 +30,8 @@ class RemoteState:
 class Plan:
     outgoing: Outgoing
     bookmarks: dict[str, Node | None]
-    publish: set[Rev]  # public here, and not yet there
+    shared: set[Rev]  # the phases of these and their ancestors are brought into line
+    publish: set[Rev]  # to be public, and not yet stored so there
     superseded_heads: list[Node] = field(default_factory=list)
 
     @property
@@ -59,19 +60,21 @@ def choose_outgoing(state: State, selection: Selection, common: Collection[Rev])
 def make_plan(
     outgoing: Outgoing, selection: Selection, remote: RemoteState, force: bool, new_branch: bool
 ) -> Plan:
-    plan = Plan(
-        outgoing, _bookmark_moves(outgoing, selection, remote), _to_publish(outgoing, remote)
-    )
+    shared = set(outgoing.heads) if selection else {*outgoing.heads, *remote.common}
+    moves = _bookmark_moves(outgoing, selection, remote)
+    plan = Plan(outgoing, moves, shared, _to_publish(outgoing.view, shared, remote))
     if outgoing.revs and remote.heads and not force:
         plan.superseded_heads = _check_heads(plan, remote, new_branch)
     return plan
 
 
-def _to_publish(outgoing: Outgoing, remote: RemoteState) -> set[Rev]:
-    view = outgoing.view
-    if remote.phases.publishing and not remote.phases.draft_roots:
+def _to_publish(view: View, shared: set[Rev], remote: RemoteState) -> set[Rev]:
+    if not remote.phases.publishing:
+        public = view.phases.public_frontier(view.index, shared)
+    elif remote.phases.draft_roots:  # drafts there, which turn public here
+        public = shared
+    else:
         return set()
-    public = view.phases.public_frontier(view.index, {*outgoing.heads, *remote.common})
     already = graph.Ancestors(view.index, _sync.stored_public(view, remote.common, remote.phases))
     return {rev for rev in public if rev not in already}
 

@@ -1,19 +1,66 @@
+"""Scenarios run three ways: hg to our server, our client to `hg serve`, and ours to ours.
+
+A way is named CLIENT-VERSION, with `-hgserve` at its end if the server is stock hg's.
+"""
+
+import re
+import shutil
+
 import pytest
 
-from tests.support.clients import VERSIONS, HgClient
+from tests.interop.our_client import OurClient
+from tests.support.clients import HgClient
+from tests.support.servers import HgServer
 
 
-@pytest.fixture(
-    params=[(program, version) for program in ("hg", "old_hg") for version in VERSIONS],
-    ids="-".join,
-)
-def client(request):
-    """hg 7.2 and hg 6.3, each with every changegroup version."""
-    program, version = request.param
+class _StockServer(HgServer):
+    def log(self):
+        """Leave out the traceback for a client that hung up between two requests."""
+        hang_up = r"Traceback.*\n(  .*\n)*.*raw_requestline.*\n(  .*\n)*ConnectionResetError.*\n"
+        return re.sub(hang_up, "", super().log())
+
+
+def _client(request):
+    program, version, *_ = request.param.split("-")
+    if program == "aiohg":
+        return OurClient(request.getfixturevalue("hg"), version)
     return HgClient(request.getfixturevalue(program), version)
 
 
-@pytest.fixture(params=VERSIONS)
-def current_client(request, hg):
-    """hg 7.2 alone, for what does not depend on the client's age."""
-    return HgClient(hg, request.param)
+OURS = ["aiohg-01-hgserve", "aiohg-02-hgserve", "aiohg-02"]
+
+
+@pytest.fixture(params=["hg-01", "hg-02", "old_hg-01", "old_hg-02", *OURS])
+def client(request):
+    """hg 7.2, hg 6.3 and our client, each over bundle1 and bundle2."""
+    return _client(request)
+
+
+@pytest.fixture(params=["hg-01", "hg-02", "aiohg-02"])
+def current_client(request):
+    """Fewer ways, for what is slow or tests the server's store."""
+    return _client(request)
+
+
+@pytest.fixture(params=["aiohg-01", "aiohg-02-hgserve"])
+def our_client(request):
+    return _client(request)
+
+
+@pytest.fixture(scope="session")
+def hg_server(tmp_path_factory):
+    with _StockServer(tmp_path_factory.mktemp("hgroot")) as running:
+        yield running
+
+
+@pytest.fixture
+def server(request):
+    """The server that the test's way names."""
+    values = request.node.callspec.params.values() if hasattr(request.node, "callspec") else ()
+    stock = any(isinstance(value, str) and value.endswith("-hgserve") for value in values)
+    running = request.getfixturevalue("hg_server" if stock else "shared_server")
+    yield running
+    running.check_log()
+    if stock:  # It opens every repository under its root on every request.
+        for path in running.root.glob("repo*"):
+            shutil.rmtree(path)
