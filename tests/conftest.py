@@ -62,3 +62,11 @@ def local(histories, tmp_path):
     return lambda history=empty, hg=None: histories.copy(
         history, tmp_path / f"local{next(_numbers)}", hg
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Servers keep their bundle caches out of the home directory."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -18,12 +18,13 @@ from aiohg_storage._errors import printable, quoted
 from aiohg_storage._node import encode_name
 
 from . import _body, _bundle_route
+from ._cache import clone_bundles
 from ._errors import HttpError, as_http
 from ._hooks.embedded import Hooks
 from ._registry import Registry
 from ._services import Services
 from ._settings import Settings
-from ._visit import Visit
+from ._visit import Visit, base_path
 from ._wire import dispatch
 
 log = logging.getLogger("aiohg.server")
@@ -40,6 +41,7 @@ def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Applica
     services = Services(settings, hooks or Hooks())
 
     async def lifetime(app: web.Application) -> AsyncIterator[None]:
+        services.cache.start()
         sweep = asyncio.create_task(run_to_end(partial(_recover_all, services.registry)))
         yield
         sweep.cancel()
@@ -65,8 +67,7 @@ def _recover_all(registry: Registry, abandoned: threading.Event) -> None:
 
 def _segments(request: web.Request) -> list[str]:
     """The path below our mount point. It is split before decoding, so `%2F` is no separator."""
-    resource = request.match_info.route.resource
-    mount_depth = resource.canonical.count("/") if resource else 1
+    mount_depth = base_path(request).count("/") + 1
     raw = request.rel_url.raw_path.rstrip("/").split("/")[mount_depth:]
     return [unquote(segment, errors="surrogateescape") for segment in raw]
 
@@ -93,6 +94,8 @@ async def _route(request: web.Request, services: Services, query: Arguments) -> 
             return await dispatch.handle(visit, query)
         case ["bundle"], "GET" | "HEAD" if "cmd" not in query:
             return await _bundle_route.download(visit, query)
+        case ["bundles", name], "GET" | "HEAD" if "cmd" not in query:
+            return await clone_bundles.download(visit, name)
         case ["bundle"], "POST" if "cmd" not in query:
             return await _bundle_route.upload(visit)
         case (([] | ["bundle"]), method) if method not in ("GET", "HEAD", "POST"):

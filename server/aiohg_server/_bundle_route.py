@@ -1,14 +1,13 @@
 """`/REPO/bundle`: bundle files out and in, for curl and scripts."""
 
 import re
-from collections.abc import Iterator
 
 from aiohttp import web
 
 from aiohg_client._wire import Arguments
 from aiohg_storage import RefusedError, UnknownRevisionError
 from aiohg_storage._errors import quoted
-from aiohg_storage._exchange import changegroup, files
+from aiohg_storage._exchange import bundle, changegroup
 from aiohg_storage._exchange.compression import BY_NAME, Compression
 from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._history.lookup import lookup
@@ -17,9 +16,10 @@ from aiohg_storage._node import Rev, decode_name
 
 from . import _body
 from ._auth.rights import Right
+from ._cache.order import Order
+from ._cache.replies import reply
 from ._errors import HttpError
 from ._push import Push
-from ._streaming import stream
 from ._visit import Visit
 
 
@@ -36,12 +36,14 @@ async def download(visit: Visit, query: Arguments) -> web.StreamResponse:
         raise HttpError(400, f"compression must be zstd, gzip, bzip2 or none, not {quoted(name)}")
     compression = BY_NAME[name]
 
-    def blocks() -> Iterator[bytes]:
+    def order() -> Order:
         view = visit.view
         heads = [lookup(view, key) for key in _keys(query, "heads")] or view.heads
         outgoing = Outgoing(view, heads, _common(view, _keys(query, "common")))
-        bundle1 = version == "01" and compression is not Compression.ZSTD
-        yield from files.bundle_file(outgoing, version, compression, bundle1)
+        if version == "01" and compression is not Compression.ZSTD:
+            return Order(outgoing, version, compression, False, bundle.bundle1_header(compression))
+        lead = bundle.bundle2_header(compression)
+        return Order(outgoing, version, compression, True, lead, after=bundle.END)
 
     file_name = re.sub(r"[^\w.-]", "_", visit.hosted.name.rpartition("/")[2], flags=re.ASCII)
     headers = {
@@ -50,7 +52,7 @@ async def download(visit: Visit, query: Arguments) -> web.StreamResponse:
         "Cache-Control": "no-store",
     }
     await visit.allow_outgoing()
-    return await stream(visit, blocks(), headers)
+    return await reply(visit, order, headers)
 
 
 def _keys(query: Arguments, name: str) -> list[str]:

@@ -30,6 +30,14 @@ class HttpError(AiohgError):
         self.headers = headers or {}
 
 
+class BuildError(AiohgError):
+    """Why a cached bundle could not be built, as its builder recorded it."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 _STATUSES: list[tuple[type[AiohgError], int]] = [
     (IntegrityError, 422),
     (BundleError, 400),
@@ -49,5 +57,7 @@ _STATUSES: list[tuple[type[AiohgError], int]] = [
 def as_http(error: AiohgError) -> HttpError:
     if isinstance(error, HttpError):
         return error
+    if isinstance(error, BuildError):
+        return HttpError(error.status, str(error))
     status = next((status for kind, status in _STATUSES if isinstance(error, kind)), 500)
     return HttpError(status, str(error), RETRY_SOON if status == 503 else None)

@@ -1,13 +1,23 @@
 """What a repository's own hgrc says about serving it."""
 
 import os
+import re
 from dataclasses import dataclass
 from typing import Self
 
+from aiohg_storage import ConfigError
+from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._textfile import is_utf8
 
 from ._hooks.config import HookConfig
 from ._settings import Settings
+
+_RULE = re.compile(
+    r"\[(web|hooks|phases|extensions)\]$"
+    r"|((allow|deny)[-_]?(read|push|pull)|push[-_]ssl|publish"
+    r"|pre(txn[\w-]+|changegroup|outgoing|pushkey)(\.[^\s=]+)?)(?=\s*=)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +31,7 @@ class Policy:
     hidden: bool  # left out of listings, but served
     public_only: bool
     publishing: bool
+    allow_stream: bool
     single_head: bool
     description: str
     hooks: HookConfig
@@ -30,6 +41,7 @@ class Policy:
         """Raises `ConfigError` if anything cannot be understood, which closes the repository."""
         shared = [settings.hgrc] if settings.hgrc else []
         hgrc = Hgrc([*shared, os.path.join(repository, ".hg", "hgrc")])
+        _check_indentation(hgrc)
         push = ("allow-push", "allow_push")
         policy = cls(
             allow_read=_allowed(hgrc, "allow_read", "allow-read") or frozenset(settings.allow_read),
@@ -45,6 +57,7 @@ class Policy:
             hidden=hgrc.get_bool("web", "hidden", default=False),
             public_only="immutable" in (hgrc.get("web", "view"), hgrc.get("server", "view")),
             publishing=hgrc.get_bool("phases", "publish", default=True),
+            allow_stream=hgrc.get_bool("server", "uncompressed", default=True),
             single_head=hgrc.get_bool(
                 "experimental", "single-head-per-branch", default=settings.single_head
             ),
@@ -54,10 +67,23 @@ class Policy:
         return policy, hgrc
 
 
+def _check_indentation(hgrc: Hgrc) -> None:
+    """A stray space makes a rule part of the value above it, and hg drops it without a word."""
+    for key, line in hgrc.swallowed_lines():
+        if match := _RULE.match(line):
+            raise ConfigError(
+                f"in hgrc, {quoted(match[0])} is indented, and so continues the value of "
+                f"{quoted(key)}: remove the space before it"
+            )
+
+
 def _allowed(hgrc: Hgrc, *spellings: str) -> frozenset[str]:
     names = frozenset(hgrc.get_list("web", *spellings))
     return names - {"*"} or names  # to hgweb, a star among names is no wildcard
 
 
 def _denied(hgrc: Hgrc, *spellings: str) -> frozenset[str]:
-    return frozenset(name for key in spellings for name in hgrc.get_list("web", key))
+    names = frozenset(name for key in spellings for name in hgrc.get_list("web", key))
+    if not all(map(is_utf8, names)):  # it would not match the user whom it is meant to stop
+        raise ConfigError(f"a name in web.{spellings[0]} is not UTF-8: save the hgrc as UTF-8")
+    return names

@@ -87,7 +87,7 @@ class Push:
                 visit.hosted.push_turn(services.settings.lock_timeout) as deadline,
                 services.pushes.turn(),
             ):
-                return await run_to_end(partial(self._work, change, deadline), services.push_pool)
+                return await run_to_end(partial(self._work, change, deadline), services.pushes.pool)
         finally:
             # Even if the pusher has gone, what follows a push must happen.
             if self._landed is not None and self._hooks.has_work_after_commit:

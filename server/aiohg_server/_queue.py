@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
 from ._errors import RETRY_SOON, HttpError
@@ -11,8 +12,9 @@ from ._settings import Settings
 class HeavyQueue:
     """A few run, more wait their turn for a while, and the rest are told to come back."""
 
-    def __init__(self, settings: Settings, what: str) -> None:
-        self._turns = asyncio.Semaphore(settings.max_heavy_requests)
+    def __init__(self, settings: Settings, what: str, turns: int, threads: int) -> None:
+        self.pool = ThreadPoolExecutor(threads, f"aiohg-{what}")  # so no kind waits for another
+        self._turns = asyncio.Semaphore(turns)
         self._settings = settings
         self._what = what
         self._waiting = 0

@@ -7,6 +7,7 @@ import signal
 import socket
 import ssl
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
 import uvloop
@@ -18,6 +19,7 @@ from aiohg_storage._errors import printable
 from ._app import create_app
 from ._idle import IdleConnections
 from ._settings import Settings
+from ._workers import supervise
 
 
 def serve(settings: Settings) -> None:
@@ -31,7 +33,19 @@ def serve(settings: Settings) -> None:
     with suppress(ValueError, OSError):  # the usual soft limit is too few for a busy server
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
     with _listen(settings) as listener:
-        uvloop.run(_run(app, settings, listener, tls))
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}/"
+
+        def announce() -> None:
+            print(f"serving {printable(str(settings.root))} at {url}", flush=True)
+
+        def work(ready: Callable[[], None] = lambda: None) -> None:
+            uvloop.run(_run(app, settings, listener, tls, ready))
+
+        if settings.workers == 1:
+            work(announce)
+        else:  # each gets a copy of the application, which has started no thread yet
+            supervise(settings.workers, work, announce)
 
 
 def _tls_context(settings: Settings) -> ssl.SSLContext | None:
@@ -60,22 +74,26 @@ def _listen(settings: Settings) -> socket.socket:
 
 
 async def _run(
-    app: web.Application, settings: Settings, listener: socket.socket, tls: ssl.SSLContext | None
+    app: web.Application,
+    settings: Settings,
+    listener: socket.socket,
+    tls: ssl.SSLContext | None,
+    ready: Callable[[], None],
 ) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     idle = IdleConnections(settings.idle_timeout)
     app.middlewares.append(idle.middleware)
-    runner = web.AppRunner(app, handler_cancellation=True, access_log=None)
+    runner = web.AppRunner(
+        app, handler_cancellation=True, access_log=None, shutdown_timeout=settings.shutdown_timeout
+    )
     await runner.setup()
     assert runner.server is not None
     sweeper = asyncio.create_task(idle.sweep(runner.server))
     try:
         await web.SockSite(runner, listener, ssl_context=tls, backlog=1024).start()
-        host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}/"
-        print(f"serving {printable(str(settings.root))} at {url}", flush=True)
+        ready()
         await stop.wait()
     finally:
         sweeper.cancel()

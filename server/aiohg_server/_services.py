@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from ._auth.identity import Authenticator
+from ._cache.cache import BundleCache
 from ._hooks.embedded import Hooks
 from ._queue import HeavyQueue
 from ._registry import Registry
@@ -19,20 +20,30 @@ class Services:
         self.settings = settings
         self.hooks = hooks
         self.authenticator = Authenticator(settings)
-        self.sends = HeavyQueue(settings, "downloads")
-        self.pushes = HeavyQueue(settings, "pushes")
         self.registry = Registry(settings)
-        # Separate pools, so that no kind of work queues behind another.
+        heavy = settings.max_heavy_requests
+        self.pushes = HeavyQueue(settings, "pushes", heavy, threads=heavy)
+        self.builds = HeavyQueue(settings, "clones", heavy, threads=heavy + 1)
+        # These go at their readers' pace, and so mostly wait.
+        self.streams = HeavyQueue(settings, "downloads", 8 * heavy, threads=2)
+        self.cache = BundleCache(settings, self.builds)
         self.light_pool = ThreadPoolExecutor(8, "aiohg-light")
-        self.send_pool = ThreadPoolExecutor(2, "aiohg-send")
-        self.push_pool = ThreadPoolExecutor(settings.max_heavy_requests, "aiohg-push")
+        self.prepare_pool = ThreadPoolExecutor(4, "aiohg-prepare")
+        self.file_pool = ThreadPoolExecutor(4, "aiohg-file")
         self.hook_pool = ThreadPoolExecutor(32, "aiohg-hook")
 
     async def light(self, work: Callable[[], T]) -> T:
         """Run brief blocking work that needs no cleaning up if the request goes away."""
         return await asyncio.get_running_loop().run_in_executor(self.light_pool, work)
 
+    async def prepare(self, work: Callable[[], T]) -> T:
+        """The same for planning a bundle or making a small one, which may take longer."""
+        return await asyncio.get_running_loop().run_in_executor(self.prepare_pool, work)
+
     async def close(self) -> None:
         self.authenticator.close()
-        for pool in (self.light_pool, self.send_pool, self.push_pool, self.hook_pool):
+        await asyncio.to_thread(self.prepare_pool.shutdown)
+        await self.cache.close(self.settings.shutdown_timeout)
+        queues = (self.pushes, self.builds, self.streams)
+        for pool in (self.light_pool, self.file_pool, self.hook_pool, *(q.pool for q in queues)):
             await asyncio.to_thread(pool.shutdown)

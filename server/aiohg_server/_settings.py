@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 from aiohg_storage import ConfigError
 from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import parse_bool
-from aiohg_storage._textfile import decode_lines
+from aiohg_storage._textfile import decode_lines, is_utf8
 
 KIB, MIB, GIB = 2**10, 2**20, 2**30
 _ENVIRONMENT_PREFIX = "AIOHG_"
@@ -31,6 +31,12 @@ def _text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError
     return value.strip()
+
+
+def _url(value: object) -> str:
+    if not re.fullmatch(r"https?://[^\s/]+\S*", text := _text(value)):
+        raise ValueError
+    return text
 
 
 def _path(value: object) -> Path:
@@ -86,6 +92,7 @@ def _switch(value: object) -> bool:
 
 
 TEXT = Kind("TEXT", "some text", _text)
+URL = Kind("URL", "an http:// or https:// URL", _url)
 PATH = Kind("PATH", "a path", _path)
 NAMES = Kind("USERS", "a list of names, or *", _names)
 LIST = Kind("NAMES", "a list of names, or *", _names)
@@ -113,6 +120,10 @@ class Settings:
     _: KW_ONLY
     host: str = field(default="127.0.0.1", metadata=_about(TEXT, "The address to listen on."))
     port: int = field(default=8000, metadata=_about(PORT, "The port; 0 picks a free one."))
+    workers: int = field(default=1, metadata=_about(COUNT, "Processes to serve with; one a core."))
+    shutdown_timeout: float = field(
+        default=25, metadata=_about(SECONDS, "How long running requests may go on after SIGTERM.")
+    )
     tls_cert: Path | None = field(
         default=None, metadata=_about(PATH, "Serve HTTPS with this PEM certificate chain.")
     )
@@ -149,6 +160,16 @@ class Settings:
         default=(), metadata=_about(LIST, "Go on without these hooks or extensions; * for all.")
     )
     hook_timeout: float = field(default=300, metadata=_about(SECONDS, "How long one hook may run."))
+
+    cache_dir: Path | None = field(
+        default=None, metadata=_about(PATH, "Where bundles are cached.  [default: ~/.cache/aiohg]")
+    )
+    cache_size: int = field(
+        default=8 * GIB, metadata=_about(SIZE, "The most that the cache keeps; 0 turns it off.")
+    )
+    clone_bundle_url: str | None = field(
+        default=None, metadata=_about(URL, "Send clones to a CDN at this URL, which fronts ours.")
+    )
 
     lock_timeout: float = field(
         default=60, metadata=_about(SECONDS, "How long a push waits for another writer.")
@@ -228,7 +249,8 @@ def _parse(name: str, value: object, label: str) -> Any:
     try:
         return kind.parse(value)
     except (ValueError, RuntimeError):
-        raise ConfigError(f"{label} must be {kind.expected}, not {quoted(str(value))}") from None
+        shown = "" if "@" in str(value) else f", not {quoted(str(value))}"  # it may hold a password
+        raise ConfigError(f"{label} must be {kind.expected}{shown}") from None
 
 
 def _unknown(what: str, name: str, known: Iterable[str]) -> str:
@@ -246,6 +268,9 @@ def unknown_variables(environment: Mapping[str, str]) -> list[str]:
 def _from_file(path: Path) -> dict[str, Any]:
     try:
         lines = decode_lines(path.read_bytes(), str(path))
+        for number, line in enumerate(lines, 1):
+            if not is_utf8(line) and not line.lstrip().startswith("#"):
+                raise ConfigError(f"{path}, line {number} is not UTF-8: save the file as UTF-8")
         # Editors and web pages slip in non-breaking spaces, which TOML does not count as space.
         table = tomllib.loads("\n".join(lines).replace("\xa0", " "))
     except OSError as error:

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from urllib.parse import quote
 
 from aiohttp import web
 
 from aiohg_client._threads import run_to_end
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._history.view import State, View
+from aiohg_storage._node import encode_name
 
 from ._auth import rights
 from ._auth.identity import Identity
@@ -16,6 +18,12 @@ from ._hooks.push import HookRunner, refuse_if_unguarded
 from ._hosted import Hosted
 from ._policy import Policy
 from ._services import Services
+
+
+def base_path(request: web.Request) -> str:
+    """Where the application is mounted, with no final slash."""
+    resource = request.match_info.route.resource
+    return resource.canonical.rpartition("/")[0] if resource else ""
 
 
 @dataclass(slots=True)
@@ -56,6 +64,11 @@ class Visit:
     @property
     def view(self) -> View:
         return self.state.public if self.policy.public_only else self.state.served
+
+    @property
+    def url_path(self) -> str:
+        """The repository's address on this host, with no final slash."""
+        return f"{base_path(self.request)}/{quote(encode_name(self.hosted.name))}".rstrip("/")
 
     def require(self, right: Right) -> None:
         if right is Right.PUSH:

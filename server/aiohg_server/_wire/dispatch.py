@@ -12,6 +12,7 @@ from aiohg_storage import LimitError
 from aiohg_storage._errors import disk_errors, quoted
 
 from .._auth.rights import Right
+from .._cache import clone_bundles
 from .._errors import HttpError
 from .._visit import Visit
 from . import arguments as wire_arguments
@@ -81,12 +82,15 @@ _COMMANDS = {
     "capabilities": _Command(_from_memory(queries.capabilities)),
     "changegroup": _Command(getbundle.changegroup_from_roots, batchable=False),
     "changegroupsubset": _Command(getbundle.changegroupsubset, batchable=False),
+    "clonebundles": _Command(_in_thread(clone_bundles.manifest)),
+    "clonebundles_manifest": _Command(_in_thread(clone_bundles.manifest)),
     "getbundle": _Command(getbundle.getbundle, batchable=False),
     "heads": _Command(_from_memory(queries.heads)),
     "known": _Command(_from_memory(queries.known)),
     "listkeys": _Command(_from_memory(queries.listkeys)),
     "lookup": _Command(_in_thread(queries.lookup)),
     "pushkey": _Command(unbundle.pushkey, Right.PUSH),
+    "stream_out": _Command(getbundle.stream_out, batchable=False),
     "unbundle": _Command(unbundle.unbundle, Right.PUSH, batchable=False),
 }
 

@@ -1,109 +1,149 @@
 """The commands that send changesets."""
 
-import logging
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import NamedTuple
 
 from aiohttp import web
 
 from aiohg_client import _wire
 from aiohg_client._wire import Arguments
-from aiohg_storage import AiohgError
-from aiohg_storage._errors import disk_errors
+from aiohg_storage import RefusedError
 from aiohg_storage._exchange import bundle, changegroup, keys, parts, sender
 from aiohg_storage._exchange.compression import Compression, compress
 from aiohg_storage._exchange.outgoing import Outgoing
+from aiohg_storage._exchange.stream import StreamClone, stream_requirements
 from aiohg_storage._history import graph
 from aiohg_storage._history.view import View
 from aiohg_storage._node import Rev
 
+from .._cache.order import FIRST_OTHER_PART, Order, reporting_failure
+from .._cache.replies import reply
 from .._streaming import stream
 from .._visit import Visit
 from .arguments import flag, nodes
 
-log = logging.getLogger("aiohg.server")
-
 _ENGINES = (Compression.ZSTD, Compression.ZLIB)  # in order of preference
 
 
-async def getbundle(visit: Visit, arguments: Arguments) -> web.StreamResponse:
-    return await _send(visit, _getbundle(visit, arguments))
+class _Media(NamedTuple):
+    type: str
+    compression: Compression
+    lead: bytes
+
+    def encode(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        return chain([self.lead], compress(blocks, self.compression))
 
 
-async def changegroup_from_roots(visit: Visit, arguments: Arguments) -> web.StreamResponse:
-    view = visit.view
-    roots = [view.rev(node) for node in nodes(arguments, "roots")]
-    return await _send(visit, _between(view, roots, view.heads))
-
-
-async def changegroupsubset(visit: Visit, arguments: Arguments) -> web.StreamResponse:
-    view = visit.view
-    roots, heads = ([view.rev(n) for n in nodes(arguments, name)] for name in ("bases", "heads"))
-    return await _send(visit, _between(view, roots, heads))
-
-
-def _between(view: View, roots: list[Rev], heads: list[Rev]) -> Iterator[bytes]:
-    index = view.index
-    revs = graph.descendants(index, roots, view.count).intersection(graph.missing(index, heads, ()))
-    tops = graph.childless(index, revs)
-    yield from sender.changegroup(Outgoing(view, tops, graph.frontier(index, tops, revs)), "01")
-
-
-async def _send(visit: Visit, blocks: Iterator[bytes]) -> web.StreamResponse:
-    await visit.allow_outgoing()
+def _negotiate(visit: Visit, engines: tuple[Compression, ...] = _ENGINES) -> _Media:
     offers = _wire.join_headers("X-HgProto", visit.request.headers).decode("latin-1").split()
     # A client that takes 0.2 and names no engines takes zlib.
     names = next((offer[5:].split(",") for offer in offers if offer.startswith("comp=")), ["zlib"])
-    engine = next((engine for engine in _ENGINES if engine.value in names), None)
+    engine = next((engine for engine in engines if engine.value in names), None)
     if "0.2" not in offers or engine is None:
-        body, media_type = compress(blocks, Compression.ZLIB), _wire.MEDIA_01
-    else:
-        body, media_type = _media_02(blocks, engine), _wire.MEDIA_02
-    return await stream(visit, body, {"Content-Type": media_type, "Cache-Control": "no-store"})
+        return _Media(_wire.MEDIA_01, Compression.ZLIB, b"")
+    return _Media(_wire.MEDIA_02, engine, _wire.media_02_prefix(engine))
 
 
-def _media_02(blocks: Iterator[bytes], engine: Compression) -> Iterator[bytes]:
-    yield _wire.media_02_prefix(engine)
-    yield from compress(blocks, engine)
+async def _send(
+    visit: Visit, media: _Media, make_order: Callable[[], Order | bytes | Iterator[bytes]]
+) -> web.StreamResponse:
+    await visit.allow_outgoing()
+    return await reply(visit, make_order, {"Content-Type": media.type, "Cache-Control": "no-store"})
 
 
-def _getbundle(visit: Visit, arguments: Arguments) -> Iterator[bytes]:
+async def getbundle(visit: Visit, arguments: Arguments) -> web.StreamResponse:
+    if flag(arguments, "stream"):  # revlogs are compressed already
+        media = _negotiate(visit, (Compression.NONE, *_ENGINES))
+        return await _send(visit, media, lambda: media.encode(_stream_bundle(visit, arguments)))
+    media = _negotiate(visit)
+    return await _send(visit, media, lambda: _order(visit, arguments, media))
+
+
+def _order(visit: Visit, arguments: Arguments, media: _Media) -> Order | bytes:
     view = visit.view
     heads = [view.rev(node) for node in nodes(arguments, "heads", optional=True)] or view.heads
     outgoing = Outgoing(view, heads, view.known_revs(nodes(arguments, "common", optional=True)))
     offers = arguments.get("bundlecaps", b"").split(b",")
     if not any(offer.startswith(b"HG2") for offer in offers):
-        yield from sender.changegroup(outgoing, "01")
-        return
+        return Order(outgoing, "01", media.compression, False, media.lead)
+    after = _state_parts(visit, arguments, heads) + bundle.END
+    if not (flag(arguments, "cg", default=True) and outgoing.revs):
+        return b"".join(media.encode(iter([bundle.PLAIN_HEADER + after])))
     theirs = _wire.decode_bundle2_capabilities(offers) or {}
-    numbers = count()
-    yield bundle.PLAIN_HEADER
-    if flag(arguments, "cg", default=True) and outgoing.revs:
-        version = changegroup.choose_version(theirs.get("changegroup", ()))
-        part = sender.changegroup_part(outgoing, version, next(numbers))
-        yield next(part)
-        try:
-            with disk_errors("read the repository"):
-                yield from part
-        except AiohgError as error:
-            log.error("%s: %s", visit.hosted.name, error)
-            yield bundle.INTERRUPT + bundle.encode_part(parts.abort_part(str(error), next(numbers)))
-            yield bundle.END + bundle.END
-            return
-    for name, parameters, payload in _state_parts(visit, arguments, heads):
-        yield bundle.encode_part(bundle.Part(name, next(numbers), required=parameters), payload)
-    yield bundle.END
+    return Order(
+        outgoing,
+        changegroup.choose_version(theirs.get("changegroup", ())),
+        media.compression,
+        in_part=True,
+        lead=media.lead,
+        before=bundle.PLAIN_HEADER,
+        after=after,
+        # A pull asks for phases. `hg incoming` does not, and takes only one changegroup.
+        may_split=flag(arguments, "phases"),
+    )
 
 
-def _state_parts(
-    visit: Visit, arguments: Arguments, heads: list[Rev]
-) -> Iterator[tuple[bytes, dict[bytes, bytes], bytes]]:
+def _state_parts(visit: Visit, arguments: Arguments, heads: list[Rev]) -> bytes:
     view, publishing = visit.view, visit.policy.publishing
+    found: list[tuple[bytes, dict[bytes, bytes], bytes]] = []
     if flag(arguments, "bookmarks") and view.shared_bookmarks:
-        yield b"bookmarks", {}, parts.encode_bookmarks(view.shared_bookmarks)
+        found.append((b"bookmarks", {}, parts.encode_bookmarks(view.shared_bookmarks)))
     for namespace in dict.fromkeys(arguments.get("listkeys", b"").split(b",")):
         if 0 < len(namespace) <= bundle.MAX_PARAMETER_SIZE:
-            listed = keys.list_keys(view, namespace, publishing)
-            yield b"listkeys", {b"namespace": namespace}, parts.encode_keys(listed)
+            listed = parts.encode_keys(keys.list_keys(view, namespace, publishing))
+            found.append((b"listkeys", {b"namespace": namespace}, listed))
     if flag(arguments, "phases"):
-        yield b"phase-heads", {}, parts.encode_phases(keys.phase_heads(view, heads, publishing))
+        phases = parts.encode_phases(keys.phase_heads(view, heads, publishing))
+        found.append((b"phase-heads", {}, phases))
+    return b"".join(
+        bundle.encode_part(bundle.Part(name, number, required=parameters), payload)
+        for number, (name, parameters, payload) in enumerate(found, FIRST_OTHER_PART)
+    )
+
+
+def _may_stream(visit: Visit) -> bool:
+    return visit.policy.allow_stream and stream_requirements(visit.view) is not None
+
+
+def _stream_bundle(visit: Visit, arguments: Arguments) -> Iterator[bytes]:
+    if not _may_stream(visit):
+        raise RefusedError("this repository does not offer stream clones: clone without --stream")
+    clone = StreamClone(visit.view, with_phases=not visit.policy.publishing)
+    yield bundle.PLAIN_HEADER + bundle.encode_part_header(clone.part(0))
+    yield from reporting_failure(sender.in_blocks(clone.version_2()))
+    yield bundle.END + _state_parts(visit, arguments, visit.view.heads) + bundle.END
+
+
+async def stream_out(visit: Visit, arguments: Arguments) -> web.StreamResponse:
+    def blocks() -> Iterator[bytes]:
+        yield from StreamClone(visit.view, False).version_1() if _may_stream(visit) else [b"1\n"]
+
+    await visit.allow_outgoing()
+    return await stream(
+        visit, blocks(), {"Content-Type": _wire.MEDIA_01, "Cache-Control": "no-store"}
+    )
+
+
+async def changegroup_from_roots(visit: Visit, arguments: Arguments) -> web.StreamResponse:
+    view = visit.view
+    return await _between(visit, [view.rev(node) for node in nodes(arguments, "roots")], view.heads)
+
+
+async def changegroupsubset(visit: Visit, arguments: Arguments) -> web.StreamResponse:
+    view = visit.view
+    roots, heads = ([view.rev(n) for n in nodes(arguments, name)] for name in ("bases", "heads"))
+    return await _between(visit, roots, heads)
+
+
+async def _between(visit: Visit, roots: list[Rev], heads: list[Rev]) -> web.StreamResponse:
+    media = _negotiate(visit)
+
+    def order(view: View = visit.view) -> Order:
+        index = view.index
+        revs = graph.descendants(index, roots, view.count) & {*graph.missing(index, heads, ())}
+        tops = graph.childless(index, revs)
+        outgoing = Outgoing(view, tops, graph.frontier(index, tops, revs))
+        return Order(outgoing, "01", media.compression, False, media.lead)
+
+    return await _send(visit, media, order)

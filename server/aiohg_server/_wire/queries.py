@@ -1,40 +1,43 @@
 """The commands that read a little and answer with a string. All see only the served view."""
 
+from functools import cache
+
 from aiohg_client import _wire
 from aiohg_client._wire import Arguments
 from aiohg_storage import Snapshot, UnknownRevisionError
 from aiohg_storage._exchange import keys, parts
+from aiohg_storage._exchange.stream import stream_requirements
 from aiohg_storage._history.lookup import lookup as look_up
 from aiohg_storage._node import NULL_REV, decode_name
 
+from .._cache import clone_bundles
 from .._errors import HttpError
 from .._visit import Visit
 from .arguments import nodes, parse_nodes, required
 
 _MAX_STEPS = 10_000_000  # of `between`, in which each pair may cross the whole history
 
-_CAPABILITIES = " ".join(
-    [
-        "batch",
-        "branchmap",
-        _wire.encode_bundle2_capabilities(parts.CAPABILITIES),
-        "changegroupsubset",
-        "compression=zstd,zlib",
-        "getbundle",
-        "httpheader=1024",
-        "httpmediatype=0.1rx,0.1tx,0.2tx",
-        "httppostargs",
-        "known",
-        "lookup",
-        "pushkey",
-        "unbundle=HG10GZ,HG10BZ,HG10UN",
-        "unbundlehash",
-    ]
-).encode()
+_CAPABILITIES = (
+    "batch branchmap changegroupsubset compression=zstd,zlib getbundle httpheader=1024 "
+    "httpmediatype=0.1rx,0.1tx,0.2tx httppostargs known lookup pushkey "
+    "unbundle=HG10GZ,HG10BZ,HG10UN unbundlehash"
+)
+
+
+@cache
+def _bundle2_capabilities(streaming: bool) -> str:
+    extra = {"stream": ("v2",)} if streaming else {}
+    return _wire.encode_bundle2_capabilities({**parts.CAPABILITIES, **extra})
 
 
 def capabilities(visit: Visit, arguments: Arguments) -> bytes:
-    return _CAPABILITIES
+    needs = stream_requirements(visit.view) if visit.policy.allow_stream else None
+    items = [_CAPABILITIES, _bundle2_capabilities(needs is not None)]
+    if needs is not None:
+        items.append("streamreqs=" + ",".join(needs))
+    if clone_bundles.are_offered(visit):
+        items += ("clonebundles", "clonebundles_manifest")
+    return " ".join(items).encode()
 
 
 def heads(visit: Visit, arguments: Arguments) -> bytes:

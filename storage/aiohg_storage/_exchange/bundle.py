@@ -96,11 +96,15 @@ def encode_bundle2(parts: Iterable[bytes], compression: Compression) -> Iterator
     yield from compress(chain(parts, [END]), compression)
 
 
-def encode_bundle1(changegroup: Iterable[bytes], compression: Compression) -> Iterator[bytes]:
+def bundle1_header(compression: Compression) -> bytes:
     if compression is Compression.ZSTD:
         raise UnsupportedError("a version 1 bundle cannot be compressed with zstd")
     # A bzip2 stream begins with "BZ", which doubles as the code.
-    yield b"HG10" if compression is Compression.BZIP2 else b"HG10" + compression.code
+    return b"HG10" if compression is Compression.BZIP2 else b"HG10" + compression.code
+
+
+def encode_bundle1(changegroup: Iterable[bytes], compression: Compression) -> Iterator[bytes]:
+    yield bundle1_header(compression)
     yield from compress(changegroup, compression)
 
 

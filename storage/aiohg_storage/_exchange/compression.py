@@ -12,6 +12,7 @@ import zstandard
 from .._errors import BundleError, TruncatedBundleError
 
 _ZSTD_LEVEL = 2  # half the time of level 3, for 5% more bytes
+ZSTD_WINDOW_LOG = 20
 _LARGE_STREAM = 1 << 18
 _MAX_PIECE = 1 << 20
 # zstd's decoder cannot be told to stop early, but it expands at most 32,768-fold.
@@ -64,7 +65,7 @@ def zstd_compressor(large: bool) -> zstandard.ZstdCompressor:
     if not large:
         return zstandard.ZstdCompressor(level=_ZSTD_LEVEL)
     parameters = zstandard.ZstdCompressionParameters.from_level(
-        _ZSTD_LEVEL, threads=1, job_size=1 << 20
+        _ZSTD_LEVEL, threads=1, job_size=1 << 20, window_log=ZSTD_WINDOW_LOG
     )
     return zstandard.ZstdCompressor(compression_params=parameters)
 

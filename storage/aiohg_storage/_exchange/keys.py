@@ -29,7 +29,10 @@ def phase_heads(view: View, heads: Collection[Rev], publishing: bool) -> list[tu
     real = {rev for rev in heads if rev != NULL_REV}
     if publishing:
         return [(Phase.PUBLIC, view.index.node(rev)) for rev in real]
-    revs = real | view.phases.public_frontier(view.index, real)
+    everything = real == set(view.heads)  # as for nearly every pull, so the answer is kept
+    revs = real | (
+        view.public_frontier if everything else view.phases.public_frontier(view.index, real)
+    )
     return [(view.phases.of(rev), view.index.node(rev)) for rev in revs]
 
 

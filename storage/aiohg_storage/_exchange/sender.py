@@ -33,14 +33,19 @@ def changegroup(outgoing: Outgoing, version: str) -> Iterator[bytes]:
     return _in_blocks(_pieces(outgoing, version))
 
 
+def part_header(changesets: int, version: str, number: int) -> bundle.Part:
+    values = {b"version": version.encode()}, {b"nbchanges": b"%d" % changesets}
+    return bundle.Part(b"changegroup", number, True, *values)
+
+
 def changegroup_part(outgoing: Outgoing, version: str, number: int = 0) -> Iterator[bytes]:
-    part = bundle.Part(
-        b"changegroup",
-        number,
-        required={b"version": version.encode()},
-        advisory={b"nbchanges": b"%d" % len(outgoing.revs)},
-    )
+    part = part_header(len(outgoing.revs), version, number)
     return bundle.stream_part(part, changegroup(outgoing, version))
+
+
+def in_blocks(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """Join small pieces into blocks of a size that is worth a hop between threads."""
+    return _in_blocks([piece] for piece in pieces)
 
 
 def _in_blocks(lists: Iterable[list[bytes]]) -> Iterator[bytes]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from .._errors import AbandonedError, AiohgError, LockError, disk_errors
 from .._store import disk, journal, lock
-from .._store.store import Store
+from .._store.store import MANIFEST, Store
 from .loader import StateLoader
 from .transaction import Transaction, WriterCache
 from .view import State
@@ -85,7 +85,9 @@ class Engine:
     def transaction_in_lock(
         self, description: str, abandoned: threading.Event | None = None
     ) -> Iterator[Transaction]:
-        transaction = Transaction(self.state(), self._writer_cache, description)
+        base, loader = self.state(), self._loader
+        manifests_before = disk.stamp(base.store.path(MANIFEST))
+        transaction = Transaction(base, self._writer_cache, description)
         try:
             yield transaction
             if abandoned is not None and abandoned.is_set():
@@ -97,3 +99,7 @@ class Engine:
             with suppress(OSError, AiohgError):
                 transaction.files.abort()
             raise
+        if transaction.files.committed:
+            with suppress(OSError, AiohgError):  # the commit stands, and the next read will retry
+                written = transaction.changelog.layout, transaction.manifests.layout
+                loader.advance(base, *written, manifests_before)

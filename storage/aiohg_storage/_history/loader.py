@@ -1,6 +1,7 @@
 """Keeping a `State` current. A few `stat` calls tell whether it still is."""
 
 import threading
+from dataclasses import replace
 
 from .._errors import CorruptError
 from .._node import NULL_NODE
@@ -40,18 +41,49 @@ class StateLoader:
 
     def load(self) -> State:
         with self._lock:
-            if (state := self.current()) is None:
-                dirstate = disk.stamp(self._dirstate)
-                stamps, contents = self._committed.read()
-                state = self._build(*contents)
-                self._loaded = stamps, dirstate, state
-            return state
+            return self.current() or self._reload()
+
+    def advance(
+        self, base: State, changelog: Layout, manifests: Layout, manifests_before: disk.Stamp | None
+    ) -> None:
+        """After our own commit, and still under its lock, take the new entries from the writer.
+
+        That spares reading and comparing both whole indexes.
+        """
+        with self._lock:
+            index = base.changelog.index
+            ours = self._loaded is not None and self._loaded[2].changelog.index is index
+            if ours and changelog.inline is None and len(index) == base.count:
+                index.extend(changelog.index.raw[len(index.raw) :])
+                self._reload(replace(changelog, index=index))
+        with self._manifests_lock:
+            if self._manifests is None or manifests.inline is not None:
+                return
+            stamp, index = self._manifests[0], self._manifests[1].index
+            if stamp == manifests_before:
+                index.extend(manifests.index.raw[len(index.raw) :])
+                stamp = disk.stamp(self.store.path(MANIFEST))
+                self._manifests = stamp, replace(manifests, index=index)
+
+    def _reload(self, changelog: Layout | None = None) -> State:
+        dirstate = disk.stamp(self._dirstate)
+        stamps, (entries, *rest) = self._committed.read(skip_first=changelog is not None)
+        previous = self._loaded[2] if self._loaded else None
+        if changelog is None:
+            changelog = layout.parse(CHANGELOG, entries, previous.changelog if previous else None)
+        state = self._build(previous, changelog, *rest)
+        self._loaded = stamps, dirstate, state
+        return state
 
     def _build(
-        self, entries: bytes, phaseroots: bytes, marks: bytes, obsstore: bytes, local_tags: bytes
+        self,
+        previous: State | None,
+        changelog: Layout,
+        phaseroots: bytes,
+        marks: bytes,
+        obsstore: bytes,
+        local_tags: bytes,
     ) -> State:
-        previous = self._loaded[2] if self._loaded else None
-        changelog = layout.parse(CHANGELOG, entries, previous.changelog if previous else None)
         index, count = changelog.index, len(changelog.index)
         if previous is None or previous.changelog.index is not index:
             previous, self._obsstore = None, b""

@@ -162,6 +162,10 @@ class View:
         """As the protocol gives them: an empty repository has the null node."""
         return [self.node(rev) for rev in self.heads] or [NULL_NODE]
 
+    @once
+    def public_frontier(self) -> set[Rev]:
+        return self.phases.public_frontier(self.index, self.heads)
+
     @property
     def tip(self) -> Rev:
         return self.heads[0] if self.heads else NULL_REV

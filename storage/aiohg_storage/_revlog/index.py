@@ -204,6 +204,10 @@ class Index:
                 yield at // ENTRY_SIZE
             end = at + len(prefix) - 1
 
+    def has_flag(self, flag: int) -> bool:
+        """For the flags of the upper byte, which are those that concern the text."""
+        return any(byte & flag >> 8 for byte in set(self.raw[6::ENTRY_SIZE]))
+
     def data_size(self) -> int:
         if not len(self):
             return 0

@@ -5,7 +5,6 @@ The journal says what they held before, and that is what readers get. If anythin
 the read, it is repeated.
 """
 
-import os
 import time
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -34,11 +33,12 @@ class CommittedFiles:
         stamps.append(found and found.inode)  # its growth changes nothing
         return stamps
 
-    def read(self) -> tuple[Stamps, list[bytes]]:
+    def read(self, skip_first: bool = False) -> tuple[Stamps, list[bytes]]:
         for attempt in range(_ATTEMPTS):
             before = self.stamps()
             pending = journal.Journal() if before[-1] is None else journal.read(self._store)
-            contents = [self._read(place, pending) for place in self._places]
+            contents = [b""] * skip_first
+            contents += (self._read(place, pending) for place in self._places[skip_first:])
             if self.stamps() == before:
                 return before, contents
             time.sleep(min(attempt, 20) / 1000)
@@ -49,6 +49,6 @@ class CommittedFiles:
         if source is None:
             return b""
         path = self._store.locate(source)
-        if source != place and not os.path.exists(path):  # restored already
+        if source != place and not disk.exists(path):  # restored already
             path = self._store.locate(place)
         return disk.read(path, 0, -1 if place.location else pending.lengths.get(place.name, -1))

@@ -1,0 +1,150 @@
+"""One cached changegroup: a file that can be read while it is still being written.
+
+    "aiohg-c1", u8 status, u64 size of the body, u32 and u64 checksum, u32 size of the description
+    u16 HTTP status and 1,024 bytes of text, which say why a build failed
+    the description, as JSON
+    the body: the middle of a compressed stream (see `splice`)
+
+The builder holds `flock` on the file, and sets the status last.
+"""
+
+import fcntl
+import json
+import os
+import re
+from dataclasses import asdict, dataclass
+from enum import IntEnum
+from struct import Struct
+from struct import error as StructError
+from typing import NamedTuple, Self
+
+from aiohg_storage._exchange.splice import Checksum
+
+PUBLIC_NAME = re.compile(r"(clone-part(0\d)-zstd-[0-9a-f]{32})\.([0-9a-f]{24})\.hg")
+
+_MAGIC = b"aiohg-c1"  # with the format's version
+_HEADER = Struct(">8sBQIQIH1024s")
+_STATUS_AT = len(_MAGIC)
+
+
+class Status(IntEnum):
+    BUILDING = 0
+    COMPLETE = 1
+    FAILED = 2
+
+
+@dataclass(frozen=True)
+class Description:
+    id: str  # of these very bytes: the same request built again gets another
+    heads: list[str]
+    changesets: int
+    started: int  # nanoseconds
+    quiet_mark: int | None  # the store's, just before then
+
+
+class Progress(NamedTuple):
+    status: Status
+    size: int
+    checksum: Checksum
+    failure: tuple[int, str]  # an HTTP status, or 0 if the builder gave none, and a message
+
+
+class Entry:
+    """An open entry. The descriptor keeps it readable even if the cache is deleted."""
+
+    def __init__(self, descriptor: int, description: Description, start: int) -> None:
+        self.descriptor = descriptor
+        self.description = description
+        self.start = start  # of the body
+        self.key = ""  # where it was found
+        self._others: list[int] = []
+
+    @classmethod
+    def open(cls, path: str) -> Self | None:
+        """None if there is no such file, or it is not a sound entry of this version."""
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+        except FileNotFoundError:
+            return None
+        try:
+            magic, *_, length, _, _ = _HEADER.unpack(os.pread(descriptor, _HEADER.size, 0))
+            if magic == _MAGIC and length < os.fstat(descriptor).st_size:
+                described = Description(**json.loads(os.pread(descriptor, length, _HEADER.size)))
+                entry = cls(descriptor, described, _HEADER.size + length)
+                status, size, *_ = entry.progress()
+                if (
+                    status is not Status.FAILED
+                    and os.fstat(descriptor).st_size >= entry.start + size
+                ):
+                    return entry
+        except (ValueError, TypeError, OSError, StructError):
+            pass
+        os.close(descriptor)
+        return None
+
+    @classmethod
+    def create(cls, path: str, description: Description) -> Self:
+        text = json.dumps(asdict(description)).encode()
+        entry = cls(
+            os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600),
+            description,
+            _HEADER.size + len(text),
+        )
+        try:
+            fcntl.flock(entry.descriptor, fcntl.LOCK_EX)
+            entry.append(_HEADER.pack(_MAGIC, Status.BUILDING, 0, 0, 0, len(text), 0, b"") + text)
+        except OSError:
+            entry.close()
+            raise
+        return entry
+
+    @property
+    def location(self) -> str | None:
+        """Its own address below the repository's, if it is of a kind that has one."""
+        name = f"{self.key}.{self.description.id}.hg"
+        return f"bundles/{name}" if PUBLIC_NAME.fullmatch(name) else None
+
+    def also_close(self, descriptor: int) -> None:
+        self._others.append(descriptor)
+
+    def close(self) -> None:
+        descriptors, self._others, self.descriptor = [self.descriptor, *self._others], [], -1
+        for descriptor in descriptors:
+            if descriptor >= 0:
+                os.close(descriptor)
+
+    def __del__(self) -> None:
+        """For one that a thread opened after its request was cancelled."""
+        self.close()
+
+    def progress(self) -> Progress:
+        """A build whose maker has died counts as failed."""
+        status = Status(os.pread(self.descriptor, 1, _STATUS_AT)[0])
+        if status is Status.BUILDING and is_unlocked(self.descriptor):
+            status = Status(os.pread(self.descriptor, 1, _STATUS_AT)[0] or Status.FAILED)
+        header = _HEADER.unpack(os.pread(self.descriptor, _HEADER.size, 0))
+        _, _, size, adler, plain, _, code, message = header
+        if status is not Status.COMPLETE:
+            size = os.fstat(self.descriptor).st_size - self.start
+        failure = code, message.rstrip(b"\0").decode("utf-8", "replace")
+        return Progress(status, size, Checksum(adler, plain), failure)
+
+    def append(self, data: bytes) -> None:
+        view = memoryview(data)
+        while view:
+            view = view[os.write(self.descriptor, view) :]
+
+    def finish(self, status: Status, checksum: Checksum, code: int = 0, message: str = "") -> None:
+        size = os.fstat(self.descriptor).st_size - self.start
+        rest = size, *checksum, self.start - _HEADER.size, code, message.encode("utf-8", "replace")
+        os.pwrite(self.descriptor, _HEADER.pack(_MAGIC, Status.BUILDING, *rest), 0)
+        os.pwrite(self.descriptor, bytes([status]), _STATUS_AT)
+
+
+def is_unlocked(descriptor: int, kind: int = fcntl.LOCK_SH) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    fcntl.flock(descriptor, fcntl.LOCK_UN)
+    return True

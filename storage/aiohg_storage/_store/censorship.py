@@ -1,0 +1,54 @@
+"""Noticing `hg censor`, which rewrites a file's revlog and leaves the changelog as it was."""
+
+import os
+import time
+
+from .._errors import AiohgError
+from .._revlog import layout
+from .._revlog.index import FLAG_CENSORED
+from . import disk
+from .store import Store
+
+_SECOND = 10**9
+
+
+def _is_recent(changed: int, since: int) -> bool:
+    """File times lag the clock by up to a tick, or are cut to whole seconds."""
+    return changed >= since - (_SECOND // 50 if changed % _SECOND else 2 * _SECOND)
+
+
+def quiet_mark(store: Store) -> int | None:
+    """A number that changes whenever anyone takes the store's lock. None if it may not yet have."""
+    changed = os.stat(store.directory).st_ctime_ns
+    return None if _is_recent(changed, time.time_ns()) else changed
+
+
+def may_have_censored(store: Store, since: int) -> bool:
+    """Whether a revlog that holds a censored revision was replaced since then, in nanoseconds.
+
+    Replacing a file changes its directory, so most files need no look at all.
+    """
+    waiting = [store.directory + b"/data", store.directory + b"/dh"]
+    while waiting:
+        directory = waiting.pop()
+        try:
+            touched = _is_recent(os.stat(directory).st_ctime_ns, since)
+            with os.scandir(directory) as entries:
+                for entry in entries:
+                    if entry.is_dir():
+                        waiting.append(entry.path)
+                    elif touched and _is_censored(entry.path, since):
+                        return True
+        except FileNotFoundError:
+            continue
+    return False
+
+
+def _is_censored(path: bytes, since: int) -> bool:
+    stamp = disk.stamp(path) if path.endswith(b".i") else None
+    if stamp is None or not _is_recent(stamp.changed, since):
+        return False
+    try:
+        return layout.parse(path, disk.read(path)).index.has_flag(FLAG_CENSORED)
+    except AiohgError:
+        return True
