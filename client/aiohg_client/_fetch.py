@@ -31,7 +31,8 @@ async def getbundle_request(
     if heads is not None:
         arguments["heads"] = _wire.encode_nodes(heads or [NULL_NODE])
     if (await peer.capabilities()).bundle2 is not None:
-        offer = _wire.encode_bundle2_capabilities(parts.CAPABILITIES)
+        streaming = {"stream": ("v2",)} if flags.get("stream") else {}
+        offer = _wire.encode_bundle2_capabilities({**parts.CAPABILITIES, **streaming})
         arguments["bundlecaps"] = f"HG20,{offer}".encode()
         arguments |= {name: b"%d" % value for name, value in flags.items()}
     return Request("getbundle", arguments)

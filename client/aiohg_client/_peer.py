@@ -2,8 +2,9 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
+from functools import partial
 from typing import IO, NamedTuple, TypeVar
 
 from aiohg_storage import Node, UnknownRevisionError, UnsupportedError
@@ -16,6 +17,7 @@ from . import _wire
 from ._errors import ProtocolError, ServerError
 from ._queries import Query
 from ._results import Capabilities
+from ._resume import resuming
 from ._transport import Body, Reply, Transport
 from ._wire import Arguments
 
@@ -93,16 +95,16 @@ class Peer:
     ) -> bytes:
         """Send a command that changes the repository, once."""
         await self.capabilities()
-        async with self._request(name, arguments, True, upload, sent) as reply:
+        async with self._request(name, arguments, None, True, upload, sent) as reply:
             return await self._read(reply)
 
     @asynccontextmanager
     async def stream(self, name: str, arguments: Arguments) -> AsyncIterator[Stream]:
         """Send a command that answers with a bundle, once."""
         await self.capabilities()
-        async with self._request(name, arguments) as reply:
+        ask = partial(self._request, name, arguments)
+        async with ask() as reply, aclosing(resuming(self.transport, reply, ask)) as blocks:
             await self._check_type(reply)
-            blocks = reply.blocks()
             if reply.media_type != _wire.MEDIA_02:
                 yield Stream(Compression.ZLIB, blocks, reply.size)
                 return
@@ -121,13 +123,14 @@ class Peer:
         self,
         name: str,
         arguments: Arguments,
+        more_headers: Mapping[str, str] | None = None,
         post: bool = False,
         upload: IO[bytes] | None = None,
         sent: Callable[[int, int], None] = lambda done, total: None,
     ) -> AbstractAsyncContextManager[Reply]:
         offered = self._capabilities.values if self._capabilities else {}
         url, form = f"{self.url}?cmd={name}", _wire.encode_form(arguments)
-        headers, prefix = {"Accept": _wire.MEDIA_01}, b""
+        headers, prefix = {"Accept": _wire.MEDIA_01, **(more_headers or {})}, b""
         if name in _STREAMS and "0.2tx" in offered.get("httpmediatype", "").split(","):
             headers["X-HgProto-1"] = _OFFER
         if form and ("httppostargs" in offered or len(form) > _MAX_HEADER_ARGUMENTS):

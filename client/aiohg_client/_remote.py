@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import logging
 import os
 from collections.abc import AsyncGenerator, AsyncIterable, Iterable
 from contextlib import AsyncExitStack, aclosing
@@ -14,7 +15,7 @@ from aiohg_storage import Changeset, Limits, Node, Repository
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._hgrc import Hgrc
 
-from . import _pull, _push, _push_plan, _streams
+from . import _clone, _pull, _push, _push_plan, _streams
 from ._config import hgrc_paths
 from ._discovery import discover
 from ._endpoint import Endpoint, FilePath
@@ -26,6 +27,8 @@ from ._results import Capabilities, ProgressCallback, PullResult, PushResult, Re
 from ._spool import spooled
 from ._transport import Transport
 from ._writing import new_clone
+
+log = logging.getLogger("aiohg.client")
 
 T = TypeVar("T", bound=bytes | str)
 Revisions: TypeAlias = Iterable[bytes | str]
@@ -127,14 +130,24 @@ class Remote:
         *,
         revisions: Revisions = (),
         branches: Iterable[str] = (),
+        stream: bool = False,
         progress: ProgressCallback | None = None,
     ) -> Repository:
         """Clone into a new or empty folder, with no working files.
 
-        If it fails or is cancelled, nothing is left.
+        `stream` copies the server's files and then verifies them, if the server offers that and
+        no revisions are chosen. If it fails or is cancelled, nothing is left.
         """
+        peer, reporter = self._peer, Reporter(progress)
+        selection = _select(revisions, branches, ())
         async with new_clone(Path(path).absolute(), self._endpoint.saved_url) as repository:
-            await self.pull(repository, revisions=revisions, branches=branches, progress=progress)
+            if stream and not selection and await _clone.can_stream(peer):
+                await _clone.from_stream(peer, repository, self._limits, reporter)
+            elif not selection:
+                if stream:
+                    log.warning("%s offers no stream clone, so this is an ordinary one", self.url)
+                await _clone.from_clone_bundle(peer, repository, self._limits, reporter)
+            await _pull.pull(peer, repository, selection, True, self._limits, reporter)
             return repository
 
     async def pull(

@@ -85,10 +85,19 @@ def _report(session: Session, result: PullResult | PushResult, verb: str) -> Non
 @click.argument("source")
 @click.argument("dest", required=False)
 @click.option("-U", "--noupdate", is_flag=True, help="Write no working files.")
+@click.option(
+    "--stream", is_flag=True, help="Copy the server's files as they are, and verify them."
+)
 @_rev
 @_branch
 def clone(
-    session: Session, source: str, dest: str | None, noupdate: bool, rev: Names, branch: Names
+    session: Session,
+    source: str,
+    dest: str | None,
+    noupdate: bool,
+    stream: bool,
+    rev: Names,
+    branch: Names,
 ) -> None:
     """Copy a repository from a URL or a local path."""
     from .. import _local
@@ -117,7 +126,9 @@ def clone(
             session,
             location.url,
             None,
-            lambda remote, bars: remote.clone(path, revisions=rev, branches=branch, progress=bars),
+            lambda remote, bars: remote.clone(
+                path, revisions=rev, branches=branch, stream=stream, progress=bars
+            ),
         )
     snapshot = repository.snapshot()
     session.say(f"added {count(len(snapshot), 'changeset')}")

@@ -8,7 +8,7 @@ No lock is taken. Revlogs only grow, so we send of each just the revisions that 
 
 import zlib
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import quote, unquote_to_bytes
 
@@ -186,11 +186,16 @@ class _Reader:
         raise BundleError("the stream clone is malformed: impossible size")
 
 
+def is_readable(needs: Collection[str]) -> bool:
+    """Whether files with these requirements fit in a repository that we have just made."""
+    return "revlogv1" in needs and set(needs).issubset(requirements.NEW_STORE)
+
+
 def apply_stream(files: FileTransaction, part: Part, payload: Iterator[bytes]) -> None:
     """Write the revlogs and phases into an empty store. The caller must verify it."""
-    needs = set(decode_name(unquote_to_bytes(part.get(b"requirements"))).split(",")) - {""}
-    if unknown := sorted(needs - _FORMATS - set(requirements.NEW_STORE)):
-        raise UnsupportedError(f"a stream clone with {quoted(unknown[0])} is not supported")
+    needs = decode_name(unquote_to_bytes(part.get(b"requirements")))
+    if not is_readable(needs.split(",")):
+        raise UnsupportedError(f"a stream clone that needs {quoted(needs)} is not supported")
     count = part.get(b"filecount")
     if not count.isdigit():
         raise BundleError("the stream clone is malformed: it has no file count")

@@ -1,11 +1,12 @@
 """Checking a whole repository: every hash, and every reference between its revlogs."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from .._errors import CorruptError, UnsupportedError, printable, quoted
+from .._errors import AbandonedError, CorruptError, UnsupportedError, printable, quoted
 from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog import delta, layout
 from .._revlog.index import FLAG_CENSORED, FLAGS_UNHASHED, Entry
@@ -31,12 +32,13 @@ class VerifyReport:
         return not self.errors
 
 
-def verify(state: State) -> VerifyReport:
-    return _Verifier(state).run()
+def verify(state: State, abandoned: threading.Event | None = None) -> VerifyReport:
+    return _Verifier(state, abandoned or threading.Event()).run()
 
 
 class _Verifier:
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, abandoned: threading.Event) -> None:
+        self._abandoned = abandoned
         self._state = state
         self._view = state.everything
         self._errors: list[str] = []
@@ -92,6 +94,8 @@ class _Verifier:
         seen = set()
         offset = 0
         for rev in range(count):
+            if self._abandoned.is_set():
+                raise AbandonedError("the check was abandoned")
             entry = revlog.index.entry(rev)
             if entry.linkrev >= self._state.count and self._still_writing():
                 return

@@ -1,0 +1,111 @@
+"""Short cuts that fill a new clone with most of the history. An ordinary pull always follows."""
+
+import logging
+import threading
+from contextlib import AsyncExitStack, aclosing
+from functools import partial
+from urllib.parse import unquote
+
+from aiohg_storage import (
+    BundleError,
+    IntegrityError,
+    Limits,
+    Repository,
+    UnsupportedError,
+)
+from aiohg_storage._exchange import bundle
+from aiohg_storage._exchange.compression import BY_NAME, Compression
+from aiohg_storage._exchange.stream import apply_stream, is_readable
+from aiohg_storage._exchange.unbundle import PeerAbortError, read_parts
+from aiohg_storage._history.verify import verify
+from aiohg_storage._store.transaction import FileTransaction
+
+from . import _fetch, _pull
+from ._errors import RemoteError, ServerError
+from ._peer import Peer
+from ._progress import Reporter
+from ._queries import Query
+from ._resume import resuming
+from ._spool import spooled
+from ._threads import run_to_end, until_abandoned
+
+log = logging.getLogger("aiohg.client")
+
+
+async def from_clone_bundle(
+    peer: Peer, repository: Repository, limits: Limits, reporter: Reporter
+) -> None:
+    """Apply the first usable bundle that the server lists. If that fails, the pull does it all."""
+    if "clonebundles" not in await peer.capabilities():
+        return
+    try:
+        if (url := _first_usable(await peer.ask(Query("clonebundles", {}, bytes)))) is not None:
+            await peer.transport.retrying(partial(_apply, peer, url, repository, limits, reporter))
+    except (RemoteError, BundleError, UnsupportedError) as error:
+        log.warning("the server's clone bundle was not used: %s", error)
+
+
+def _first_usable(manifest: bytes) -> str | None:
+    for url, *attributes in filter(None, map(str.split, manifest.decode("latin-1").splitlines())):
+        spec = next((unquote(a[11:]) for a in attributes if a.startswith("BUNDLESPEC=")), "none-v2")
+        engine, _, rest = spec.partition("-")
+        plain = rest.startswith(("v1", "v2")) and "stream" not in rest
+        if (
+            url.startswith(("http://", "https://"))
+            and "@" not in url
+            and plain
+            and engine in BY_NAME
+        ):
+            return url
+    return None
+
+
+async def _apply(
+    peer: Peer, url: str, repository: Repository, limits: Limits, reporter: Reporter
+) -> None:
+    ask = partial(peer.transport.request, "GET", url)
+    async with AsyncExitStack() as stack:
+        async with ask({}) as reply, aclosing(resuming(peer.transport, reply, ask)) as body:
+            blocks = reporter.counted("download", _fetch.bounded(body, limits), reply.size)
+            file = await stack.enter_async_context(spooled(blocks, repository.path / ".hg"))
+        content = _fetch.Download(file, Compression.NONE).blocks(reporter)
+        await _pull.apply(repository, _pull.Incoming(peer.url, ()), content, limits)
+
+
+async def can_stream(peer: Peer) -> bool:
+    capabilities = await peer.capabilities()
+    needs = capabilities.values.get("streamreqs", "").split(",")
+    return "v2" in (capabilities.bundle2 or {}).get("stream", ()) and is_readable(needs)
+
+
+async def from_stream(
+    peer: Peer, repository: Repository, limits: Limits, reporter: Reporter
+) -> None:
+    """Copy the server's files, and then check every hash in them.
+
+    A failure leaves them in place. This is only for a new clone, which its maker then removes.
+    """
+    request = await _fetch.getbundle_request(peer, None, (), stream=True, cg=False)
+    engine = repository._engine
+
+    def apply(download: _fetch.Download, abandoned: threading.Event) -> None:
+        blocks = until_abandoned(download.blocks(reporter), abandoned)
+        with engine.locked(repository.lock_timeout, abandoned):
+            files = FileTransaction(engine.store, b"0\nclone\n")
+            try:
+                for part, payload in read_parts(bundle.Decoder(limits), blocks):
+                    if part.type.startswith(b"error:"):
+                        raise PeerAbortError(part)
+                    if part.type == b"stream2":
+                        apply_stream(files, part, payload)
+            except PeerAbortError as error:
+                raise ServerError(f"{peer.url} says: {error}") from None
+            files.commit()
+            if errors := verify(engine.state(), abandoned).errors:
+                raise IntegrityError(f"the files from {peer.url} are unsound: {errors[0]}")
+
+    async with AsyncExitStack() as stack:
+        fetch = partial(
+            _fetch.download, peer, request, stack, repository.path / ".hg", limits, reporter
+        )
+        await run_to_end(partial(apply, await peer.transport.retrying(fetch)))
