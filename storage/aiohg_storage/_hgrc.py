@@ -6,7 +6,7 @@ and we read it as if it were not indented.
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from ._errors import ConfigError, printable, quoted
 from ._store import disk
@@ -32,15 +32,28 @@ class Hgrc:
         # Every path tried, and how it stood just before, so that callers can watch for changes.
         self.sources: list[str] = []
         self.stamps: list[disk.Stamp | None] = []
+        self._layers: dict[tuple[str, str], int] = {}  # which of `paths` last set each key
+        self._layer = 0
         for path in paths:
+            self._layer += 1
             self._read(os.fspath(path), depth=0)
 
     def section(self, name: str) -> dict[str, str]:
         return self._sections.get(name, {})
 
     def get(self, section: str, *spellings: str) -> str | None:
+        """The later file wins, however it spells the key. Within one, the earlier spelling."""
         values = self.section(section)
-        return next((values[key] for key in spellings if key in values), None)
+        present = [key for key in spellings if key in values]
+        if not present:
+            return None
+        return values[max(present, key=lambda key: self._layers[section, key])]
+
+    def swallowed_lines(self) -> Iterator[tuple[str, str]]:
+        """Each indented line that continues a value, after the key that it went to."""
+        for values in self._sections.values():
+            for key, value in values.items():
+                yield from ((key, line) for line in value.split("\n")[1:])
 
     def get_bool(self, section: str, *spellings: str, default: bool) -> bool:
         value = self.get(section, *spellings)
@@ -71,7 +84,8 @@ class Hgrc:
             return
         except OSError as error:
             raise ConfigError(f"cannot read {name}: {error.strerror}") from error
-        values = self._sections.setdefault("", {})
+        section = ""
+        values = self._sections.setdefault(section, {})
         key, key_indent = None, 0
         for number, line in enumerate(decode_lines(raw, name), 1):
             text = line.strip()
@@ -92,12 +106,14 @@ class Hgrc:
                 values.pop(match[1], None)
                 key = None
             elif match := _SECTION.match(text):
-                values = self._sections.setdefault(match[1].strip(), {})
+                section = match[1].strip()
+                values = self._sections.setdefault(section, {})
                 key = None
             elif "=" in text[1:]:
                 key, _, value = (part.strip() for part in text.partition("="))
                 values.pop(key, None)  # hooks run in the order of their last definition
                 values[key], key_indent = value, indent
+                self._layers[section, key] = self._layer
             else:
                 # The line itself is left out: it may hold a password.
                 raise ConfigError(f"{name}, line {number}: expected '[section]' or 'key = value'")

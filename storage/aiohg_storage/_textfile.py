@@ -22,4 +22,10 @@ def decode_lines(raw: bytes, source: str) -> list[str]:
         raise ConfigError(f"{source} is not valid {encoding}: save it as UTF-8") from None
     if "\0" in text:
         raise ConfigError(f"{source} holds NUL bytes: save it as UTF-8")
-    return re.split(r"\r\n|\r|\n", text.removesuffix("\x1a"))
+    # Files joined with `cat` have a mark at the start of each part.
+    return [line.lstrip("\ufeff") for line in re.split(r"\r\n|\r|\n", text.removesuffix("\x1a"))]
+
+
+def is_utf8(text: str) -> bool:
+    """Whether text from `decode_lines` was understood, and not merely kept."""
+    return re.search("[\udc80-\udcff]", text) is None

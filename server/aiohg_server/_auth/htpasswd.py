@@ -11,7 +11,7 @@ from aiohg_storage import ConfigError
 from aiohg_storage._errors import disk_errors, quoted
 from aiohg_storage._node import encode_name
 from aiohg_storage._store import disk
-from aiohg_storage._textfile import decode_lines
+from aiohg_storage._textfile import decode_lines, is_utf8
 
 from . import hashes
 
@@ -45,6 +45,11 @@ def read(path: Path) -> Users:
         seen.add(entry[0])
         if entry[0] and hashes.is_supported(entry[1]):
             users.hashes[entry[0]] = entry[1]
+            if not is_utf8(entry[0]):
+                users.warnings.append(
+                    f"{path.name}, line {number}: the name is not UTF-8, so only a client that "
+                    "sends the same bytes can log in; save the file as UTF-8"
+                )
         else:
             users.warnings.append(
                 f"{path.name}, line {number}: ignored, as it is not NAME:HASH with a bcrypt, apr1 "

@@ -1,6 +1,7 @@
 """Who sent a request, from where, and whether over TLS."""
 
 import ipaddress
+import re
 from base64 import b64decode
 from dataclasses import dataclass
 
@@ -51,7 +52,7 @@ class Authenticator:
             # Each proxy appends its peer. What stands left of the first stranger is hearsay.
             hops = ",".join(headers.getall("X-Forwarded-For", ())).replace(",", " ").split()
             while hops and self.is_proxy(address):
-                address = hops.pop()
+                address = _bare(hops.pop())
             if scheme := headers.get("X-Forwarded-Proto"):
                 secure = scheme.rpartition(",")[2].strip().lower() == "https"
             named = headers.getall(self._user_header, []) if self._user_header else []
@@ -63,6 +64,13 @@ class Authenticator:
             if not await self._passwords.check(address, user, password):
                 raise HttpError(401, "wrong user name or password", CHALLENGE)
         return Identity(user, address, secure)
+
+
+def _bare(hop: str) -> str:
+    """Some proxies add the client's port, or write an IPv4 address in IPv6 form."""
+    if match := re.fullmatch(r"\[(.+)\](?::\d+)?|([\d.]+):\d+", hop):
+        hop = match[1] or match[2]
+    return hop.lower().removeprefix("::ffff:") if "." in hop else hop
 
 
 def _basic_credentials(header: str) -> tuple[str, bytes]:

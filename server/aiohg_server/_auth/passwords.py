@@ -56,6 +56,8 @@ class Passwords:
         self._throttle.check(address, user, len(checking) - (digest in checking))
         if hmac.compare_digest(self._proven.get(user, b""), digest):
             return True
+        if self._throttle.has_failed(address, user, digest):
+            return False
         if digest not in checking:
             if len(self._checking) >= _MAX_WAITING:
                 raise HttpError(503, "the server is busy checking passwords", RETRY_SOON)
@@ -76,7 +78,7 @@ class Passwords:
             if right and stored is not None:
                 self._proven[user] = digest
                 return True
-            self._throttle.record_failure(address, user)
+            self._throttle.record_failure(address, user, digest)
             return False
         finally:
             del self._checking[address, user][digest]

@@ -25,6 +25,13 @@ if TYPE_CHECKING:
 log = logging.getLogger("aiohg.server")
 
 _SEE_PENDING = ("pretxnchangegroup", "pretxnclose", "pretxnclose-bookmark")
+_MOVES = ("HG_BOOKMARK_MOVED", "HG_PHASES_MOVED")
+# What hg has not yet learned when it prepares these hooks, and so does not tell them.
+_WITHHELD = {
+    "pretxnopen": ("HG_SOURCE", "HG_URL"),
+    **dict.fromkeys(("pretxnchangegroup", "changegroup"), _MOVES),
+    "incoming": (*_MOVES, "HG_NODE_LAST"),
+}
 
 
 def refuse_if_unguarded(blockers: Sequence[str], action: str) -> None:
@@ -92,9 +99,9 @@ class HookRunner:
             pending = {"HG_PENDING": self._visit.hosted.path}
             if transaction.added:
                 self._guard("pretxnchangegroup", abandoned, **pending)
-            self._guard("pretxnclose", abandoned, **pending)
             for variables in _bookmark_variables(before, after):
                 self._guard("pretxnclose-bookmark", abandoned, **pending, **variables)
+            self._guard("pretxnclose", abandoned, **pending)
         for hook in self._visit.services.hooks.before_push:
             if failure := self._call(hook, before, after, abandoned):
                 raise RefusedError(failure)
@@ -103,13 +110,12 @@ class HookRunner:
         """The push stands, whatever these do."""
         for problem in self._config.skipped:
             log.warning("%s: %s, and was skipped", self._visit.hosted.name, problem)
-        self._notify("txnclose")
         for variables in _bookmark_variables(before, after):
             self._notify("txnclose-bookmark", **variables)
+        self._notify("txnclose")
         added = range(before.count, after.count)
         if added:
             self._notify("changegroup")
-        self._variables.pop("HG_NODE_LAST", None)
         for rev in added if "incoming" in self._config.by_type else ():
             self._notify("incoming", HG_NODE=after.everything.node(rev).hex())
         for hook in self._visit.services.hooks.after_push:
@@ -136,6 +142,8 @@ class HookRunner:
     ) -> Iterator[str]:
         for hook in self._config.by_type.get(kind, ()):
             folder, variables = self._visit.hosted.path, self._variables | extra
+            for name in _WITHHELD.get(kind, ()):
+                variables.pop(name, None)
             try:
                 output, failure = shell.run(hook, folder, variables, self._timeout, abandoned)
             except OSError as error:
