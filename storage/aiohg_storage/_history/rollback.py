@@ -27,6 +27,9 @@ def rollback(state: State, force: bool) -> RollbackResult | None:
     if not journal.exists(store, journal.UNDO):
         return None
     undo = journal.read(store, journal.UNDO)
+    for place, copy in journal.UNLISTED_UNDO.items():
+        if disk.exists(store.locate(copy)):
+            undo.backups.setdefault(place, copy)
     # The count in `undo.desc` is not used: that file belongs to one share, and the store to all.
     source = undo.backups.get(Place(b"", CHANGELOG), Place(b"", CHANGELOG))
     entries = disk.read(store.locate(source), 0, undo.lengths.get(CHANGELOG, -1)) if source else b""

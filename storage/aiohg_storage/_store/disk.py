@@ -34,6 +34,11 @@ def stamp(path: bytes | str) -> Stamp | None:
     return Stamp(info.st_ino, info.st_size, info.st_mtime_ns, info.st_ctime_ns)
 
 
+def exists(path: bytes) -> bool:
+    """Unlike `os.path.exists`, this does not take a failing disk for a missing file."""
+    return stamp(path) is not None
+
+
 def read(path: bytes, offset: int = 0, size: int = -1) -> bytes:
     """Up to `size` bytes. A missing file is empty."""
     try:

@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from .._errors import CorruptError, printable
-from . import disk
+from . import disk, encoding
 from .store import CHANGELOG, PLAIN, Place, Store
 
 JOURNAL = b"journal"
@@ -23,6 +23,17 @@ UNDO = b"undo"
 BACKUP_LIST = b".backupfiles"
 BACKUP_LIST_HEADER = b"2\n"
 SCRATCH = b"journal.tmp"
+# Older versions of hg keep these copies outside the list, and put back any that they find.
+UNLISTED_UNDO = {
+    Place(location, name): Place(location, b"undo." + name)
+    for location, name in (
+        (b"", b"phaseroots"),
+        (b"", b"bookmarks"),
+        (PLAIN, b"bookmarks"),
+        (PLAIN, b"dirstate"),
+        (PLAIN, b"branch"),
+    )
+}
 
 
 @dataclass
@@ -41,7 +52,7 @@ def backup_line(place: Place, backup: bytes) -> bytes:
 
 
 def exists(store: Store, prefix: bytes = JOURNAL) -> bool:
-    return os.path.exists(store.path(prefix))
+    return disk.exists(store.path(prefix))
 
 
 def read(store: Store, prefix: bytes = JOURNAL) -> Journal:
@@ -69,8 +80,16 @@ def recover(store: Store) -> bool:
     if not exists(store):
         return False
     journal = read(store)
-    touched = _restore(store, journal) | _truncate(store, journal)
-    disk.sync([path for path in touched if os.path.exists(path)])
+    # Whoever stopped may have just renamed `undo` to `journal`. Half an undoing needs the latter.
+    disk.sync([store.directory])
+    # An index that was split is whole again, durably, before its data file goes.
+    disk.sync(_restore(store, journal))
+    touched = _truncate(store, journal)
+    _list_split_files(store, journal)
+    for path in map(store.locate, journal.temporary):
+        disk.remove(path)
+        touched.add(os.path.dirname(path))
+    disk.sync([path for path in touched if disk.exists(path)])
     os.unlink(store.path(JOURNAL))
     disk.sync([store.directory])
     remove_backups(store, journal)
@@ -111,7 +130,7 @@ def _restore(store: Store, journal: Journal) -> set[bytes]:
         path = store.locate(place)
         if backup is None:
             disk.remove(path)
-        elif os.path.exists(store.locate(backup)):
+        elif disk.exists(store.locate(backup)):
             # A link needs no room on a full disk. The rename is a no-op if both are one file.
             disk.link_or_copy(store.locate(backup), _scratch(store, place))
             os.rename(_scratch(store, place), path)
@@ -127,9 +146,11 @@ def _truncate(store: Store, journal: Journal) -> set[bytes]:
         path, length = store.path(name), journal.lengths[name]
         if not length:
             disk.remove(path)
-            touched.add(os.path.dirname(path))
+            # The next transaction takes any directory that it finds to be durable.
+            while len(path := os.path.dirname(path)) >= len(store.directory):
+                touched.add(path)
             continue
-        info = os.stat(path) if os.path.exists(path) else None
+        info = os.stat(path) if disk.exists(path) else None
         if info is None or info.st_size < length:
             raise CorruptError(
                 f"cannot undo the transaction: {printable(name)} is shorter than the "
@@ -141,6 +162,21 @@ def _truncate(store: Store, journal: Journal) -> set[bytes]:
             os.truncate(path, length)
         touched |= {path, os.path.dirname(path)}
     return touched
+
+
+def _list_split_files(store: Store, journal: Journal) -> None:
+    """Older versions of hg do not undo a split, and the old fncache lacks its data file."""
+    kept = {
+        name
+        for name, length in journal.lengths.items()
+        if length and name.startswith(b"data/") and name.endswith(b".d")
+    }
+    if kept and store.has_fncache and (missing := sorted(kept.difference(store.fncache()))):
+        lines = [encoding.encode_directories(name) + b"\n" for name in missing]
+        disk.create(store.path(SCRATCH), [store.read(b"fncache"), *lines], store.creation_mode())
+        disk.sync([store.path(SCRATCH)])
+        os.rename(store.path(SCRATCH), store.path(b"fncache"))
+        disk.sync([store.directory])
 
 
 def remove_backups(store: Store, journal: Journal) -> None:

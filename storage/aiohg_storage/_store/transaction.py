@@ -97,7 +97,7 @@ class FileTransaction:
         self._flush()
         for place in list(self._replacements):
             if place.name.endswith((b".i", b".d")) and place.name != CHANGELOG:
-                self._swap_in(place)
+                self._swap_in(place, whole=True)
 
     def show_pending(self) -> None:
         """Write the files through which hg shows a transaction to its hooks, and only to them."""
@@ -108,7 +108,7 @@ class FileTransaction:
                 contents[Place(place.location, place.name + b".pending")] = bytes(content)
         self._pending += contents
         lines = b"".join(journal.backup_line(Place(p.location, b""), p.name) for p in contents)
-        disk.append(self._store.path(JOURNAL + BACKUP_LIST), [lines])
+        self._extend_backup_list(lines)  # or a crash could leave them for a later hook to believe
         for place, data in contents.items():
             disk.create(self._store.locate(place), [data], self._mode)
 
@@ -188,7 +188,7 @@ class FileTransaction:
         directories = {store.directory}
         for place in places:
             self._backups[place] = b""
-            if os.path.exists(path := store.locate(place)):
+            if disk.exists(path := store.locate(place)):
                 self._backups[place] = b".backup.aiohg%d.bck" % len(self._backups)
                 backup = self._backup_path(place, JOURNAL)
                 disk.link_or_copy(path, backup)
@@ -199,8 +199,15 @@ class FileTransaction:
             disk.sync([listing, *directories])
         else:
             disk.sync(directories)
-            disk.append(listing, [lines])
-            disk.sync([listing])
+            self._extend_backup_list(lines)
+
+    def _extend_backup_list(self, lines: bytes) -> None:
+        """By a rename, since `hg recover` fails on a torn line in this file."""
+        listing, scratch = self._store.path(JOURNAL + BACKUP_LIST), self._store.path(SCRATCH)
+        disk.create(scratch, [disk.read(listing), lines], self._mode)
+        disk.sync([scratch])
+        os.rename(scratch, listing)
+        disk.sync([self._store.directory])
 
     def _backup_path(self, place: Place, prefix: bytes) -> bytes:
         return self._store.locate(Place(place.location, prefix + self._backups[place]))
@@ -228,7 +235,8 @@ class FileTransaction:
             disk.append(path, pieces)
         self._unsynced.add(path)
 
-    def _swap_in(self, place: Place) -> None:
+    def _swap_in(self, place: Place, whole: bool = False) -> None:
+        """With `whole`, even a power cut leaves a sound file, for readers that use no backup."""
         path = self._store.locate(place)
         scratch = self._store.locate(Place(place.location, SCRATCH))
         content = bytes(self._replacements.pop(place))
@@ -238,6 +246,9 @@ class FileTransaction:
             seconds = old.modified // 10**9 + 1
             if os.stat(scratch).st_mtime < seconds:
                 os.utime(scratch, (seconds, seconds))
+        if whole:
+            self._unsynced.add(scratch)
+            self._sync()
         os.rename(scratch, path)
         self._unsynced |= {path, os.path.dirname(path)}
 
@@ -252,6 +263,8 @@ class FileTransaction:
             os.unlink(store.path(UNDO))
             disk.sync([store.directory])
         journal.remove_backups(store, journal.read(store, UNDO))
+        for stale in journal.UNLISTED_UNDO.values():
+            disk.remove(store.locate(stale))
         for place, backup in self._backups.items():
             if backup:
                 disk.link_or_copy(self._backup_path(place, JOURNAL), self._backup_path(place, UNDO))
