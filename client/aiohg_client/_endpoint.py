@@ -4,6 +4,7 @@ The password lives here and in one request header, and nowhere else.
 """
 
 import os
+import re
 from base64 import b64encode
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote, urlsplit
@@ -36,6 +37,10 @@ def split_credentials(url: str) -> tuple[str, str | None, str | None]:
     if scheme not in _DEFAULT_PORTS or not host:
         found = f", not {quoted(scheme + '://')}" if "://" in url and host else ""
         raise ConfigError(f"the URL must start with http:// or https:// and a host{found}")
+    # In `user:12/34@host`, the start of the password reads as a port, and its end as a path.
+    spilled = "@" in parts.fragment or re.search("[^/]@|^/@[^/]*[.:]", parts.path)
+    if spilled and re.fullmatch(r"[^@.\[]*:\d*", parts.netloc) and host != "localhost":
+        raise ConfigError("the URL is ambiguous; percent-encode a password's symbols, or the '@'")
     if parts.query:
         raise ConfigError("a repository's URL has no query")
     path = quote(encode_name(parts.path.rstrip("/")), safe="/%:@!$&'()*+,;=")
@@ -52,7 +57,11 @@ def proxy_for(url: str) -> str | None:
     proxy = proxies.get(parts.scheme) or proxies.get("all")
     if proxy is None or proxy_bypass(parts.netloc):
         return None
-    return proxy if "://" in proxy else "http://" + proxy
+    if "://" not in proxy:
+        return "http://" + proxy
+    if not proxy.lower().startswith(("http://", "https://")):
+        raise ConfigError("the proxy that the environment names is not an HTTP proxy")
+    return proxy
 
 
 class Endpoint:
@@ -93,6 +102,13 @@ class Endpoint:
             return {}
         token = b64encode(encode_name(f"{self.user}:{self._password}")).decode()
         return {"Authorization": f"Basic {token}"}
+
+    def redacted(self, text: str) -> str:
+        """A server's words, which may echo the request, without the password."""
+        token = self.headers_for(self.url).get("Authorization", "").removeprefix("Basic ")
+        for secret in filter(None, (token, self._password)):
+            text = text.replace(secret, "***")
+        return text
 
     def tls_context(self) -> "ssl.SSLContext | None":
         """None if the system's defaults will do. Blocks."""

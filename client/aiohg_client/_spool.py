@@ -1,5 +1,6 @@
 """Holding a bundle between the network and the repository, so that no lock waits on a peer."""
 
+import asyncio
 import io
 import os
 import tempfile
@@ -11,6 +12,8 @@ import aiofiles
 
 from aiohg_storage import DiskError
 from aiohg_storage._errors import disk_errors
+
+from ._threads import settle
 
 _IN_MEMORY = 1 << 20
 
@@ -40,9 +43,15 @@ async def spooled(
 
 
 async def _append(file: IO[bytes], data: bytearray) -> None:
-    # The thread gets its own descriptor: after a cancellation it may outlive ours.
-    try:
-        async with aiofiles.open(os.dup(file.fileno()), "ab") as writer:
+    async def write() -> None:
+        async with aiofiles.open(file.fileno(), "ab", closefd=False) as writer:
             await writer.write(data)
+
+    writing = asyncio.create_task(write())
+    try:
+        await asyncio.shield(writing)
+    except asyncio.CancelledError:
+        await settle(writing)  # the descriptor must not be closed under the thread
+        raise
     except OSError as error:
         raise DiskError(f"cannot spool the bundle: {error.strerror}") from error

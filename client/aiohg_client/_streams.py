@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Iterable, Iterator, Sequence
 from contextlib import aclosing
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 from typing import IO, TypeVar
 
 from aiohg_storage import (
@@ -60,8 +60,22 @@ async def bundle_file(
 ) -> AsyncGenerator[bytes, None]:
     """An uncompressed bundle file. Its framing is followed, so that a failure is not stored."""
     request = await _request(peer, heads, common)
-    if "bundlecaps" not in request.arguments:
-        yield b"HG10UN"
+    header = b"" if "bundlecaps" in request.arguments else b"HG10UN"
+    started = False
+    for failures in count(1):
+        try:
+            async with aclosing(_bundle_once(peer, request)) as pieces:
+                async for piece in pieces:
+                    yield piece if started else header + piece
+                    started = True
+            return
+        except AiohgError as error:
+            if started:  # a second answer need not have the same bytes
+                raise
+            await peer.transport.back_off(error, failures)
+
+
+async def _bundle_once(peer: Peer, request: _fetch.Request) -> AsyncGenerator[bytes, None]:
     async with peer.stream(*request) as stream:
         reader = _Reader(peer.url, stream.compression, Limits())
         async for block in stream.blocks:

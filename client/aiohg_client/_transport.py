@@ -157,6 +157,13 @@ class Transport:
         sent = {**_HEADERS, **headers, **self.endpoint.headers_for(url)}
         if body is not None:
             sent["Content-Length"] = str(body.size)
+        proxy = proxy_for(url)
+        # Only `connect` covers a proxy's answer to CONNECT. It also counts the wait for a free
+        # connection in a shared session, so it is not set otherwise.
+        tunnel = self._timeout if proxy and url.startswith("https:") else None
+        timeout = aiohttp.ClientTimeout(
+            connect=tunnel, sock_connect=self._timeout, sock_read=self._timeout
+        )
         # aiohttp's own timers cover connecting and reading, but not an upload that stalls.
         async with asyncio.timeout(None) as watchdog:
             return await self._session.request(
@@ -166,21 +173,21 @@ class Transport:
                 data=None if body is None else self._watched(body, watchdog),
                 allow_redirects=False,
                 raise_for_status=False,
-                proxy=proxy_for(url),
+                proxy=proxy,
                 ssl=self._tls or True,
                 read_bufsize=1 << 19,
-                timeout=aiohttp.ClientTimeout(sock_connect=self._timeout, sock_read=self._timeout),
+                timeout=timeout,
             )
 
     async def _watched(self, body: Body, watchdog: asyncio.Timeout) -> AsyncIterator[bytes]:
-        def rearm(when: float | None) -> None:
+        def rearm() -> None:
             with suppress(RuntimeError):  # the server has answered without waiting for the rest
-                watchdog.reschedule(when)
+                watchdog.reschedule(asyncio.get_running_loop().time() + self._timeout)
 
         async for block in body.blocks():
-            rearm(asyncio.get_running_loop().time() + self._timeout)
+            rearm()
             yield block
-        rearm(None)
+        rearm()  # the last block may still be in our buffer
 
     @contextmanager
     def translating(self, url: str) -> Iterator[None]:
@@ -216,11 +223,14 @@ class Transport:
         if reply.media_type in ("text/plain", "application/json", "application/hg-error"):
             with suppress(NetworkError, ProtocolError):
                 text = (await reply.read(1 << 16)).decode("utf-8", "replace").strip()
-                words = text[:500] or words
-        answer = f"HTTP {status} {printable(words)}".strip()
+                words = text or words
+        answer = f"HTTP {status} {printable(self.endpoint.redacted(words)[:500])}".strip()
         if status == 401:
-            sent = bool(self.endpoint.headers_for(reply.url))
-            cause = "did not accept the credentials" if sent else "needs a user name and password"
+            cause = "needs a user name and password"
+            if self.endpoint.headers_for(reply.url):
+                cause = "did not accept the credentials"
+            elif self.endpoint.headers_for(self.endpoint.url):
+                cause += ", which are not sent to another origin; use this URL if you trust it"
             return AuthenticationError(f"{where} {cause} ({answer})", status)
         if status == 403:
             return AuthenticationError(f"{where} does not allow this ({answer})", status)
