@@ -1,4 +1,4 @@
-"""Measure aiohg's server beside `hg serve` and hgweb under gunicorn, on loopback (Linux only)."""
+"""Measure aiohg beside hg, `hg serve` and hgweb under gunicorn, on loopback (Linux only)."""
 
 import argparse
 import asyncio
@@ -74,6 +74,8 @@ def measure(options: argparse.Namespace, source: Source, scratch: Path) -> Sampl
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
             trial = Trial(contender, source, Path(folder), run == 1 and not options.no_check)
             figures = asyncio.run(SCENARIOS[name](trial))
+        if not figures:
+            continue
         for row, figure in figures.items():
             samples[row][contender].append(figure)
         peaks[contender].append(trial.peak_memory)

@@ -6,6 +6,15 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
+from typing import NamedTuple
+
+# A child's peak memory starts at its parent's, so a small process does the starting.
+_METER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class BenchmarkError(Exception):
@@ -27,7 +36,11 @@ def find(name: str) -> str:
 def environment(**extra: str) -> dict[str, str]:
     """Variables that leave every program at its default settings."""
     configuring = ("HG", "AIOHG_", "GUNICORN_")
-    kept = {key: value for key, value in os.environ.items() if not key.startswith(configuring)}
+    kept = {
+        key: value
+        for key, value in os.environ.items()
+        if not key.startswith(configuring) and not key.lower().endswith("_proxy")
+    }
     return kept | {"HGRCPATH": "", "HGPLAIN": "1", "HGENCODING": "utf-8"} | extra
 
 
@@ -45,6 +58,17 @@ def run(name: str, *arguments: str | Path) -> str:
         command = " ".join(map(str, [name, *arguments]))
         raise BenchmarkError(f"`{command}` failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
     return done.stdout
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_memory: int  # bytes
+
+
+def measured(name: str, *arguments: str | Path) -> Cost:
+    """Run a program, and return what it took from its start to its exit."""
+    seconds, kibibytes = run("python", "-c", _METER, find(name), *arguments).split()
+    return Cost(float(seconds), 1024 * int(kibibytes))
 
 
 def hg(repository: Path, *arguments: str | Path) -> str:

@@ -21,16 +21,17 @@ PER_SECOND = Unit("per second", lambda n: f"{n:,.0f}/s", more_is_better=True)
 
 @dataclass(frozen=True)
 class Row:
-    """A figure and its target, which is one of three kinds.
+    """A figure and its target, which is one of these kinds.
 
     `faster`: at least `target` times as fast as the better peer.
     `within`: at most `target` times the better peer's figure.
     `under`: below `target`, in the row's unit, whatever the peers do.
+    `none`: the figure is only reported.
     """
 
     title: str
     unit: Unit
-    kind: Literal["faster", "within", "under"]
+    kind: Literal["faster", "within", "under", "none"]
     target: float
     summary: Callable[[Iterable[float]], float] = statistics.median
 
@@ -43,6 +44,8 @@ class Row:
 
     def met(self, ours: float | None, peers: list[float]) -> bool | None:
         """None when a figure that the verdict needs was not measured."""
+        if self.kind == "none":
+            return None
         if self.kind == "under":
             return None if ours is None else ours < self.target
         if (ratio := self.ratio(ours, peers)) is None:
@@ -54,6 +57,7 @@ class Row:
             "faster": f"at least {self.target:g}x as fast",
             "within": f"at most {self.target:g}x",
             "under": f"under {self.unit.show(self.target)}",
+            "none": "-",
         }[self.kind]
 
 

@@ -7,7 +7,7 @@ timed: preparing and checking come before and after.
 
 from collections.abc import Awaitable, Callable
 
-from . import bundle2, wire
+from . import bundle2, clients, wire
 from .programs import BenchmarkError
 from .rows import BYTES, MEMORY, SECONDS, Figures, Row
 from .source import store_size
@@ -55,4 +55,7 @@ async def full_push(trial: Trial) -> Figures:
 SCENARIOS: dict[str, Callable[[Trial], Awaitable[Figures]]] = {
     "clone": first_clone,
     "push": full_push,
+    "client-clone": clients.clone,
+    "client-pull": clients.idle_pull,
+    "client-many": clients.many_pulls,
 }

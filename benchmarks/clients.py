@@ -1,0 +1,64 @@
+"""Scenarios that time a whole client process: `aiohg` against our server, `hg` against a peer."""
+
+import shutil
+from pathlib import Path
+
+from . import servers
+from .programs import BenchmarkError, hg, measured, run
+from .rows import MEMORY, SECONDS, Figures, Row
+from .source import generated, heads_of
+from .trial import Trial
+
+MANY = 200
+SMALL_HISTORY = 20  # changesets
+
+CLONE_TIME = Row("`clone -U`, whole process", SECONDS, "faster", 2)
+CLONE_MEMORY = Row("That client's peak memory", MEMORY, "under", 150 * 2**20, max)
+PULL_TIME = Row("`pull` with nothing new, whole process", SECONDS, "faster", 2)
+MANY_TIME = Row(f"{MANY} small repositories pulled from one event loop", SECONDS, "none", 0)
+
+
+def _client(trial: Trial) -> str:
+    return "aiohg" if trial.contender == servers.OURS else "hg"
+
+
+async def clone(trial: Trial) -> Figures:
+    target = trial.folder() / "clone"
+    async with trial.serving(trial.full_repository()) as server:
+        cost = measured(_client(trial), "clone", "-U", server.url, target)
+    if trial.checking:
+        trial.source.check_repository(target)
+    else:
+        trial.source.check_heads(target)
+    return {CLONE_TIME: cost.seconds, CLONE_MEMORY: cost.peak_memory}
+
+
+async def idle_pull(trial: Trial) -> Figures:
+    target = trial.full_repository()
+    async with trial.serving(trial.full_repository()) as server:
+        command = (_client(trial), "-R", target, "pull", server.url)
+        run(*command)  # a repository that is polled has warm caches on both sides
+        cost = measured(*command)
+    trial.source.check_heads(target)
+    return {PULL_TIME: cost.seconds}
+
+
+async def many_pulls(trial: Trial) -> Figures:
+    """hg has no counterpart to this, so the peers get no figure."""
+    if trial.contender != servers.OURS:
+        return {}
+    small, empty = generated(SMALL_HISTORY), trial.empty_repository()
+    served, targets = trial.folder(), trial.folder()
+    for number in range(MANY):
+        shutil.copytree(small, served / str(number))
+        shutil.copytree(empty, targets / str(number))
+    async with trial.serving(served / "0") as server:
+        script = Path(__file__).with_name("pull_many.py")
+        cost = measured("python", script, server.url.removesuffix("/0"), targets)
+    # An index entry is 64 bytes, and a new repository's changelog is never inline.
+    sizes = {(path / ".hg/store/00changelog.i").stat().st_size for path in targets.iterdir()}
+    if sizes != {64 * SMALL_HISTORY} or heads_of(targets / "0") != heads_of(small):
+        raise BenchmarkError("a pull did not bring the whole history")
+    if trial.checking:
+        hg(targets / "0", "verify")
+    return {MANY_TIME: cost.seconds}
