@@ -18,7 +18,9 @@ HEADS = [bundles.commit({b"shared": b"head %d\n" % number}, ROOT) for number in 
 
 
 def many_heads(repo):
+    """All public: a push that publishes a shared draft rightly fails the others' phase check."""
     repo.unbundle(bundles.bundle_file([ROOT, *HEADS]))
+    repo.run("phase", "--public", "all()")
 
 
 def child(parent, seed):
