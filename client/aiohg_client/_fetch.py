@@ -1,8 +1,10 @@
 """Asking for a bundle, and getting it onto the disk."""
 
+import io
 import os
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, asynccontextmanager
+from itertools import chain
 from typing import IO, NamedTuple
 
 from aiohg_storage import NULL_NODE, LimitError, Limits, Node
@@ -15,7 +17,10 @@ from . import _wire
 from ._peer import Peer
 from ._progress import Reporter
 from ._spool import spooled
+from ._threads import consumed_in_thread
 from ._wire import Arguments
+
+_WORTH_OVERLAPPING = 1 << 20
 
 
 class Request(NamedTuple):
@@ -64,6 +69,8 @@ def decompressed(blocks: Iterable[bytes], compression: Compression) -> Iterator[
     decompressor = Decompressor(compression)
     gathered = bytearray()
     for block in blocks:
+        if not block:  # nothing has arrived, and our reader may want to stop
+            yield block
         for piece in decompressor.feed(block):
             gathered += piece
             if len(gathered) >= 1 << 17:
@@ -98,3 +105,23 @@ async def download(
         return Download(
             await stack.enter_async_context(spooled(blocks, folder)), stream.compression
         )
+
+
+@asynccontextmanager
+async def arriving(
+    peer: Peer, request: Request, limits: Limits, reporter: Reporter
+) -> AsyncIterator[tuple[Iterator[bytes], bool]]:
+    """The bundle for a thread to read as it comes, and whether that thread may have to wait."""
+    async with peer.stream(*request) as stream:
+        blocks = reporter.counted("download", bounded(stream.blocks, limits), stream.size)
+        first = bytearray()
+        async for block in blocks:
+            first += block
+            if len(first) >= _WORTH_OVERLAPPING:
+                break
+        else:
+            yield Download(io.BytesIO(first), stream.compression).blocks(reporter), False
+            return
+        async with consumed_in_thread(blocks) as rest:
+            pieces = reporter.counted_in_thread("apply", chain([bytes(first)], rest), stream.size)
+            yield decompressed(pieces, stream.compression), True

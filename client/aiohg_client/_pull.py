@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 
@@ -72,6 +73,7 @@ async def pull(
     force: bool,
     limits: Limits,
     reporter: Reporter,
+    is_clone: bool = False,
 ) -> PullResult:
     capabilities = await peer.capabilities()
     parts = (capabilities.bundle2 or {}) if "getbundle" in capabilities else {}
@@ -96,6 +98,15 @@ async def pull(
         request = await _fetch.getbundle_request(peer, heads, common, **flags)
 
     async def attempt() -> PullResult:
+        if is_clone and request is not None and "phases" in parts:
+            # Nobody else waits for a new clone's lock, so it is checked while it downloads.
+            async with _fetch.arriving(peer, request, limits, reporter) as (bundle, slow):
+                own = ThreadPoolExecutor(1) if slow else None  # so as not to tie up a shared thread
+                try:
+                    return await apply(repository, incoming, bundle, limits, own)
+                finally:
+                    if own is not None:
+                        own.shutdown(wait=False)
         async with AsyncExitStack() as stack:
             blocks = None
             if request is not None:
@@ -116,7 +127,11 @@ async def remote_phases(peer: Peer) -> RemotePhases:
 
 
 async def apply(
-    repository: Repository, incoming: Incoming, bundle: Iterable[bytes] | None, limits: Limits
+    repository: Repository,
+    incoming: Incoming,
+    bundle: Iterable[bytes] | None,
+    limits: Limits,
+    pool: Executor | None = None,
 ) -> PullResult:
     def change(transaction: Transaction, abandoned: threading.Event) -> PullResult:
         applied = Applied()
@@ -145,4 +160,4 @@ async def apply(
             output=applied.output.decode("utf-8", "replace"),
         )
 
-    return await transact(repository, f"pull\n{incoming.url}", change)
+    return await transact(repository, f"pull\n{incoming.url}", change, pool)

@@ -100,7 +100,7 @@ async def _send_bundle2(
 ) -> tuple[int, str]:
     capabilities = await peer.capabilities()
     content = _parts(plan, remote, capabilities.bundle2 or {}, force)
-    return await upload_parts(peer, content, reporter)
+    return await upload_parts(peer, content, reporter, bool(plan.outgoing.revs))
 
 
 def _parts(

@@ -147,7 +147,9 @@ class Remote:
                 if stream:
                     log.warning("%s offers no stream clone, so this is an ordinary one", self.url)
                 await _clone.from_clone_bundle(peer, repository, self._limits, reporter)
-            await _pull.pull(peer, repository, selection, True, self._limits, reporter)
+            await _pull.pull(
+                peer, repository, selection, True, self._limits, reporter, is_clone=True
+            )
             return repository
 
     async def pull(

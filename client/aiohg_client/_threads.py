@@ -5,10 +5,11 @@ cleaned up, and only then let the cancellation through.
 """
 
 import asyncio
+import queue
 import threading
-from collections.abc import AsyncGenerator, Callable, Generator, Iterable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from typing import TypeVar
 
 from aiohg_storage._errors import AbandonedError, disk_errors
@@ -16,6 +17,7 @@ from aiohg_storage._errors import AbandonedError, disk_errors
 T = TypeVar("T")
 
 BATCH_SIZE = 1 << 18
+_BLOCKS_AHEAD = 8
 
 
 async def settle(future: "asyncio.Future[T]") -> None:
@@ -81,3 +83,44 @@ def _next_batch(blocks: Iterator[bytes]) -> tuple[bytes, bool]:
             if size >= BATCH_SIZE:
                 return b"".join(gathered), False
     return b"".join(gathered), True
+
+
+@asynccontextmanager
+async def consumed_in_thread(blocks: AsyncIterator[bytes]) -> AsyncIterator[Iterator[bytes]]:
+    """The opposite of `produce`: blocks from the event loop, a few ahead, for a thread to read.
+
+    While it waits, the reader gets an empty block now and then, so that it can be abandoned.
+    """
+    loop = asyncio.get_running_loop()
+    waiting: queue.SimpleQueue[bytes | Exception | None] = queue.SimpleQueue()
+    room = asyncio.Semaphore(_BLOCKS_AHEAD)
+
+    async def feed() -> None:
+        try:
+            async for block in blocks:
+                waiting.put(block)
+                await room.acquire()
+            waiting.put(None)
+        except Exception as error:
+            waiting.put(error)
+
+    def read() -> Iterator[bytes]:
+        while True:
+            try:
+                item = waiting.get(timeout=0.05)
+            except queue.Empty:
+                yield b""
+                continue
+            if item is None:
+                return
+            if isinstance(item, Exception):
+                raise item
+            loop.call_soon_threadsafe(room.release)
+            yield item
+
+    feeder = asyncio.create_task(feed())
+    try:
+        yield read()
+    finally:
+        feeder.cancel()
+        await settle(feeder)

@@ -30,13 +30,17 @@ _WORTH_ASKING_FIRST = 1 << 20
 _REPLYCAPS = bundle.encode_part(Part(b"replycaps"), parts.encode_capabilities(parts.CAPABILITIES))
 
 
-async def upload_parts(peer: Peer, content: Iterable[bytes], reporter: Reporter) -> tuple[int, str]:
+async def upload_parts(
+    peer: Peer, content: Iterable[bytes], reporter: Reporter, has_changesets: bool = False
+) -> tuple[int, str]:
     """Send bundle2 parts, numbered from 1. Returns the change in heads, and the server's output."""
     engines = (await peer.capabilities()).values.get("compression", "").split(",")
     compression = Compression.ZSTD if "zstd" in engines else Compression.ZLIB
     blocks = bundle.encode_bundle2(chain([_REPLYCAPS], content), compression)
     nothing = bundle.PLAIN_HEADER + _REPLYCAPS + bundle.END
-    return _read_reply(peer, await _upload(peer, blocks, nothing, _wire.FORCE, reporter))
+    return _read_reply(
+        peer, await _upload(peer, blocks, nothing, _wire.FORCE, reporter), has_changesets
+    )
 
 
 async def upload_changegroup(
@@ -89,7 +93,7 @@ async def _spool(blocks: Iterator[bytes]) -> AsyncIterator[IO[bytes]]:
         yield file
 
 
-def _read_reply(peer: Peer, answer: bytes) -> tuple[int, str]:
+def _read_reply(peer: Peer, answer: bytes, unconfirmed: bool) -> tuple[int, str]:
     if answer.startswith(b"0\n"):  # how hgweb refuses before it has read the bundle
         raise PushRefusedError(_refusal(peer, answer[2:]))
     head_change, output = 0, b""
@@ -100,6 +104,7 @@ def _read_reply(peer: Peer, answer: bytes) -> tuple[int, str]:
                 output += read_small(payload)
             elif part.type == b"reply:changegroup":
                 if result := _result_code(part.get(b"return")):
+                    unconfirmed = False
                     head_change += _head_change(result)
             elif part.type.startswith(b"error:"):
                 failure = failure or part
@@ -107,6 +112,8 @@ def _read_reply(peer: Peer, answer: bytes) -> tuple[int, str]:
         raise PushRefusedError(_refusal(peer, output + str(error).encode())) from None
     except BundleError as error:
         raise ProtocolError(f"the reply to the push makes no sense: {error}") from None
+    if failure is None and unconfirmed:
+        raise ProtocolError(f"{peer.url} did not confirm that it took the changesets")
     if failure is None:
         return head_change, output.decode("utf-8", "replace")
     details = {**failure.required, **failure.advisory}

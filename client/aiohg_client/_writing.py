@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Executor
 from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
@@ -21,7 +22,10 @@ T = TypeVar("T")
 
 
 async def transact(
-    repository: Repository, description: str, change: Callable[[Transaction, threading.Event], T]
+    repository: Repository,
+    description: str,
+    change: Callable[[Transaction, threading.Event], T],
+    pool: Executor | None = None,
 ) -> T:
     """Run `change` in a transaction, in a thread.
 
@@ -43,7 +47,7 @@ async def transact(
 
     with ExitStack() as locks:
         try:
-            return await run_to_end(work)
+            return await run_to_end(work, pool)
         except asyncio.CancelledError:
             if committed:
                 await settle(

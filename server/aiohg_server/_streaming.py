@@ -21,9 +21,11 @@ def cutting_on_failure(visit: Visit) -> Iterator[None]:
     """Once a body has begun, only a broken connection tells a client that it is not whole."""
     try:
         yield
-    except (AiohgError, OSError) as error:  # a time-out and a lost connection among them
+    except Exception as error:
         if isinstance(error, AiohgError):
             log.error("%s: %s", visit.hosted.name, error)
+        elif not isinstance(error, OSError):  # as a time-out and a lost connection are
+            log.exception("%s: sending failed", visit.hosted.name)
         if visit.request.transport is not None:
             visit.request.transport.abort()
 
@@ -40,16 +42,17 @@ async def stream(
     """
     queue = queue or visit.services.streams
     async with queue.turn(), aclosing(produce(blocks, queue.pool)) as batches:
-        first, last = await anext(batches)
+        batch, last = await anext(batches)
         if last:
-            return web.Response(body=first, headers=headers)
+            return web.Response(body=batch, headers=headers)
         response = web.StreamResponse(headers=headers)
         with cutting_on_failure(visit):
             await response.prepare(visit.request)
-            batch = None if visit.request.method == "HEAD" else first
-            while batch is not None:
+            while visit.request.method != "HEAD":
                 async with asyncio.timeout(visit.services.settings.idle_timeout):
                     await response.write(batch)
-                batch, _ = await anext(batches, (None, True))
+                if last:
+                    break
+                batch, last = await anext(batches)
             await response.write_eof()
         return response

@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns errors into one line and hg's exit code."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -51,6 +52,7 @@ def aiohg() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # big transfers make many objects, and next to no cycles
     session = Session()
     try:
         sys.exit(aiohg.main(obj=session, standalone_mode=False))

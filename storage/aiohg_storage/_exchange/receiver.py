@@ -8,7 +8,8 @@ conditions that `hg verify` checks, held at the door.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import chain, repeat, takewhile
+from operator import itemgetter
 from typing import TypeAlias, cast
 
 from .._errors import IntegrityError, LimitError, UnsupportedError, quoted
@@ -18,9 +19,10 @@ from .._limits import Limits, format_size
 from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog import delta, layout
 from .._revlog.bulk import compress_ahead
+from .._revlog.chunk import Precompressed
 from .._revlog.diff import diff_sorted
 from .._revlog.hashing import HashChecker
-from .._revlog.writer import Precompressed, RevlogWriter
+from .._revlog.writer import RevlogWriter
 from .._store.store import filelog_name
 from .changegroup import Decoder, Event, Group, Kind, Revision
 
@@ -36,7 +38,7 @@ class _Fault(ValueError):
     """Something wrong with the revision in hand, which the message will name."""
 
 
-_Item: TypeAlias = tuple[Event, bytes | None]
+_Item: TypeAlias = tuple[Event, Precompressed | None]
 _Incoming: TypeAlias = tuple[Revision, Precompressed | None]
 _MAX_COPIED = 1 << 20
 _FROM_THE_START = bytes(4)
@@ -56,32 +58,29 @@ def apply_changegroup(
     """Add the revisions. The caller gives the new changesets their phase."""
     decoder = Decoder(version, limits.max_revision_size)
 
-    def events() -> Iterator[Event]:
-        for block in payload:
-            yield from decoder.feed(block)
+    def events() -> Iterator[Iterator[Event]]:
+        yield from map(decoder.feed, payload)
         decoder.close()
 
-    items: Iterator[_Item] = zip(events(), repeat(None))
+    flat = chain.from_iterable(events())
+    items: Iterator[_Item] = zip(flat, repeat(None))
     if "revlog-compression-zstd" in transaction.store.requirements:
-        items = compress_ahead(events(), _likely_stored)
+        items = compress_ahead(map(_with_likely_stored, flat))
     return _Receiver(transaction, limits).run(items)
 
 
-def _likely_stored(event: Event) -> bytes:
+def _with_likely_stored(event: Event) -> tuple[Event, bytes]:
     """What the writer will most likely compress: the delta, or the text if that is all it holds."""
     if type(event) is not Revision:
-        return b""
+        return event, b""
     if event.base == NULL_NODE and len(event.delta) < _MAX_COPIED:
-        return event.delta[delta.HUNK_SIZE :]
-    return event.delta
+        return event, event.delta[delta.HUNK_SIZE :]
+    return event, event.delta
 
 
 def _group(items: Iterator[_Item]) -> Iterator[_Incoming]:
-    for event, frame in items:
-        if type(event) is not Revision:
-            return
-        yield event, (_likely_stored(event), frame) if frame else None
-        del event  # which may be huge, while the next is being gathered
+    """The revisions up to the None that ends their group."""
+    return cast(Iterator[_Incoming], takewhile(itemgetter(0), items))
 
 
 class _Receiver:
@@ -127,7 +126,7 @@ class _Receiver:
         """Parents, base, the checked text, and the hunks unless the delta replaced everything."""
         node, p1_node, p2_node, base_node, _, flags, change = revision
         find = revlog.index.find
-        p1, p2 = find(p1_node), find(p2_node)
+        p1, p2 = find(p1_node), NULL_REV if p2_node == NULL_NODE else find(p2_node)
         base = p1 if base_node == p1_node else find(base_node)
         if p1 is None or p2 is None:
             raise _Fault(f"has missing parent {short(p1_node if p1 is None else p2_node)}")

@@ -16,7 +16,7 @@ from .._errors import (
 from .._history.phases import KNOWN_PHASES, Phase
 from .._history.transaction import Transaction
 from .._limits import Limits
-from .._node import NULL_REV, Node, Rev, short
+from .._node import Node, Rev, short
 from . import bundle, keys, parts
 from .bundle import Interruption, Part
 from .receiver import apply_changegroup
@@ -240,7 +240,9 @@ class Unbundler:
         view = self._transaction.state.everything
         for phase, node in parts.decode_phases(read_small(payload)):
             rev = view.find(node)
-            if rev is None or (rev != NULL_REV and view.phases.of(rev) != phase):
+            actual = None if rev is None else view.phases.of(rev)
+            # A publishing server is about to publish it anyway, so another push may as well have.
+            if actual != phase and not (self._publishing and actual == Phase.PUBLIC):
                 raise PushRaceError(
                     f"{_RACE} (the phase of {short(node)} moved) - please try again"
                 )

@@ -3,7 +3,7 @@
 import re
 from binascii import unhexlify
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from .._errors import quoted
 from .._node import Node
@@ -12,7 +12,7 @@ from .._revlog.delta import Hunk
 EXECUTABLE = b"x"
 SYMLINK = b"l"
 
-_LINE = re.compile(rb"([^\0\n]+)\0([0-9a-f]{40})([xl]?)\n")
+_LINE = re.compile(rb"([^\0\n]++)\0([0-9a-f]{40})([xl]?)\n")
 # Windows reaches `.hg` as `.hg.` or by a short name, and HFS+ skips some invisible characters.
 # hg refuses to pull such paths, so accepting one would leave a repository that it cannot clone.
 _UNSAFE = re.compile(
@@ -48,13 +48,15 @@ def is_safe_path(path: bytes) -> bool:
     return _UNSAFE.search(path) is None
 
 
+def _malformed(text: bytes, start: int, end: int) -> NoReturn:
+    bad = text[start : min(end, start + 200)].partition(b"\n")[0]
+    raise ManifestError(f"has a malformed line {quoted(bad)}")
+
+
 def lines_in(text: bytes, start: int, end: int) -> Iterator[tuple[bytes, bytes, bytes]]:
     """`(path, node, flag)` for each line of a stretch that begins and ends between lines."""
     while start < end:
-        line = _LINE.match(text, start, end)
-        if line is None:
-            bad = text[start : min(end, start + 200)].partition(b"\n")[0]
-            raise ManifestError(f"has a malformed line {quoted(bad)}")
+        line = _LINE.match(text, start, end) or _malformed(text, start, end)
         yield line[1], unhexlify(line[2]), line[3]
         start = line.end()
 
@@ -95,10 +97,12 @@ def check_lines(text: bytes, start: int, end: int) -> list[tuple[bytes, bytes]]:
         before = text.rfind(b"\n", 0, start - 1) + 1
         previous = text[before : text.find(b"\0", before)]
     found = []
-    for path, node, _ in lines_in(text, start, end):
+    while start < end:
+        line = _LINE.match(text, start, end) or _malformed(text, start, end)
+        path, start = line[1], line.end()
         if path <= previous:
             raise ManifestError(f"lists {quoted(path)} twice or out of order")
-        found.append((path, node))
+        found.append((path, unhexlify(line[2])))
         previous = path
     if end < len(text) and text[end : text.find(b"\0", end)] <= previous:
         raise ManifestError(f"lists {quoted(previous)} twice or out of order")

@@ -13,9 +13,10 @@ from typing import Any, TypeAlias, TypeVar
 import zstandard
 
 from .. import _parallel
-from .chunk import MIN_COMPRESSED, contexts
+from .chunk import MIN_COMPRESSED, Precompressed, contexts
 
 T = TypeVar("T")
+D = TypeVar("D")
 
 _BATCH_SIZE = 1 << 18
 _BATCH_ITEMS = 4096
@@ -31,38 +32,40 @@ def decompress_ahead(
     items: Iterable[tuple[T, list[bytes]]],
 ) -> Iterator[tuple[T, list[bytes | None]]]:
     """For each item, its stored chunks decompressed."""
-    for batch, finish in _ahead(items, lambda item: sum(map(len, item[1])), _start_decompressing):
+    for batch, finish in _ahead(items, lambda chunks: sum(map(len, chunks)), _start_decompressing):
         results = iter(finish())
         while batch:
             item, chunks = batch.popleft()
             yield item, list(islice(results, len(chunks)))
 
 
-def compress_ahead(
-    items: Iterable[T], data_of: Callable[[T], bytes]
-) -> Iterator[tuple[T, bytes | None]]:
-    """For each item, a zstd frame of its data."""
+def compress_ahead(items: Iterable[tuple[T, bytes]]) -> Iterator[tuple[T, Precompressed | None]]:
+    """For each item, its data with a zstd frame of it."""
 
-    def start(batch: Sequence[T], alone: bool) -> _Finish:
-        texts = list(map(data_of, batch))
+    def start(batch: Sequence[tuple[T, bytes]], alone: bool) -> _Finish:
+        texts = [text for _, text in batch]
         chosen = [not alone and MIN_COMPRESSED <= len(text) <= _MAX_CHUNK for text in texts]
-        frames = _in_helper(_compress, [t for t, yes in zip(texts, chosen, strict=True) if yes])
+        frames = _in_helper(_compress, list(compress(texts, chosen)))
         return lambda: _spread(frames(), chosen)
 
-    for batch, finish in _ahead(items, lambda item: len(data_of(item)), start):
+    for batch, finish in _ahead(items, len, start):
         for frame in finish():
-            yield batch.popleft(), frame
+            item, text = batch.popleft()
+            yield item, (text, frame) if frame else None
+            del item, text  # which may be huge, while the next is being gathered
 
 
 def _ahead(
-    items: Iterable[T], size_of: Callable[[T], int], start: Callable[[Sequence[T], bool], _Finish]
-) -> Iterator[tuple[deque[T], _Finish]]:
-    started: deque[tuple[deque[T], _Finish]] = deque()
-    batch: deque[T] = deque()
+    items: Iterable[tuple[T, D]],
+    size_of: Callable[[D], int],
+    start: Callable[[Sequence[tuple[T, D]], bool], _Finish],
+) -> Iterator[tuple[deque[tuple[T, D]], _Finish]]:
+    started: deque[tuple[deque[tuple[T, D]], _Finish]] = deque()
+    batch: deque[tuple[T, D]] = deque()
     size, alone = 0, True
     for item in items:
         batch.append(item)
-        size += size_of(item)
+        size += size_of(item[1])
         if size >= _BATCH_SIZE or len(batch) >= _BATCH_ITEMS:
             del item
             started.append((batch, start(batch, False)))

@@ -7,10 +7,14 @@ byte, `x` begins a zlib stream and `(` a zstd frame. An empty chunk is empty dat
 import io
 import threading
 import zlib
+from typing import TypeAlias
 
 import zstandard
 
-MIN_COMPRESSED = 50  # below this, a compressor's own header eats the gain
+# Some data, and a zstd frame that has been made of it already.
+Precompressed: TypeAlias = tuple[bytes, bytes]
+
+MIN_COMPRESSED = 200  # below this, a few bytes are saved for the price of every later read
 _SAMPLE_SIZE = 1 << 16
 _PIECE_SIZE = 1 << 20
 

@@ -95,7 +95,7 @@ class Index:
         self.p1 = array("i")
         self.p2 = array("i")
         self.linkrevs = array("i")
-        self._nodemap: dict[bytes, Rev] | None = {}
+        self._nodemap: dict[bytes, Rev] | None = {NULL_NODE: NULL_REV}
         self._scanned = 0
         self._lock = threading.Lock()
 
@@ -177,10 +177,10 @@ class Index:
         return [parent for parent in (self.p1[rev], self.p2[rev]) if parent != NULL_REV]
 
     def find(self, node: bytes) -> Rev | None:
-        if node == NULL_NODE:
-            return NULL_REV
         if self._nodemap is not None:
             return self._nodemap.get(node)
+        if node == NULL_NODE:
+            return NULL_REV
         rev = next(self.starting_with(node), None) if len(node) == 20 else None
         self._scanned += 8 + len(self) - (rev or 0)
         if self._scanned > _SCANS_BEFORE_NODEMAP * len(self):
@@ -191,7 +191,9 @@ class Index:
         """Pay now for the dictionary that makes every later `find` quick."""
         with self._lock:
             if self._nodemap is None:
-                self._nodemap = dict(zip(_nodes(self.raw), range(len(self)), strict=True))
+                nodemap = dict(zip(_nodes(self.raw), range(len(self)), strict=True))
+                nodemap[NULL_NODE] = NULL_REV
+                self._nodemap = nodemap
 
     def starting_with(self, prefix: bytes) -> Iterator[Rev]:
         """The revisions whose node begins with these bytes, newest first."""

@@ -11,7 +11,7 @@ from typing import Protocol, TypeAlias
 
 from .._errors import CorruptError, printable
 from .._node import NULL_REV, Rev
-from .chunk import compress, uncompressed
+from .chunk import Precompressed, compress, uncompressed
 from .index import FLAG_CENSORED
 from .layout import HEADER_INLINE, Files, Layout
 from .reader import Revlog
@@ -36,8 +36,6 @@ class WritePolicy:
 
 # The revision that starts a chain, the number of deltas on it, and their stored size with it.
 _Chain: TypeAlias = tuple[Rev, int, int]
-# Some data, and a zstd frame that has been made of it already.
-Precompressed: TypeAlias = tuple[bytes, bytes]
 
 
 class RevlogWriter(Revlog):
