@@ -11,19 +11,21 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
 
+_CORES = max(os.cpu_count() or 1, 2)
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
 @cache
-def _pool() -> "ThreadPoolExecutor":
+def pool(name: str, threads: int) -> "ThreadPoolExecutor":
     from concurrent.futures import ThreadPoolExecutor  # slow to import, and small jobs do without
 
-    return ThreadPoolExecutor(max(os.cpu_count() or 1, 2), "aiohg-helper")
+    return ThreadPoolExecutor(threads, f"aiohg-{name}")
 
 
-os.register_at_fork(after_in_child=_pool.cache_clear)
+os.register_at_fork(after_in_child=pool.cache_clear)
 
 
 def submit(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> "Future[T]":
-    return _pool().submit(work, *args, **kwargs)
+    return pool("helper", _CORES).submit(work, *args, **kwargs)

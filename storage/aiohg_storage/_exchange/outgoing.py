@@ -54,6 +54,7 @@ def select(outgoing: Outgoing) -> Selection:
 class _ByLinkrev:
     def __init__(self, outgoing: Outgoing) -> None:
         self._count = outgoing.view.count
+        self._first = outgoing.revs[0] if outgoing.revs else 0
         self._revs = frozenset(outgoing.revs)
         self._manifests: set[bytes] = set()
         self._paths: set[bytes] = set()
@@ -81,8 +82,9 @@ class _ByLinkrev:
         return self._linked(revlog)
 
     def _linked(self, revlog: Revlog) -> dict[Rev, Rev]:
-        linkrevs = revlog.index.linkrevs[:]
-        return dict(compress(enumerate(linkrevs), map(self._revs.__contains__, linkrevs)))
+        start = revlog.index.first_linked_from(self._first) if self._first else 0
+        linkrevs = revlog.index.linkrevs[start:]
+        return dict(compress(enumerate(linkrevs, start), map(self._revs.__contains__, linkrevs)))
 
     def receiver_has(self, linkrev: Rev) -> bool:
         return linkrev < self._count and linkrev not in self._revs

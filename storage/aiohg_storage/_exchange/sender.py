@@ -26,6 +26,7 @@ from .changegroup import END, NO_FLAGS, encode_path, end_of_manifests, header_co
 from .outgoing import Outgoing, Selection, select
 
 BLOCK_SIZE = 1 << 18
+_FEW_FILES = 200
 _MAX_DIFFED_SIZE = 8 << 20  # larger texts are mostly binary, and diffing holds two of them
 
 
@@ -84,7 +85,8 @@ def _pieces(outgoing: Outgoing, version: str) -> Iterator[list[bytes]]:
     manifests = view.manifests()
     yield from _encode([group(manifests, selection.manifests(manifests), None)])
     yield [end_of_manifests(version)]
-    filelogs = ((path, view.filelog(path)) for path in selection.paths())
+    paths = selection.paths()
+    filelogs = ((path, view.filelog(path, len(paths) > _FEW_FILES)) for path in paths)
     yield from _encode(group(log, selection.file_revisions(p, log), p) for p, log in filelogs)
     # hg would store a mixture of two histories without a word, so it must not get an ending.
     view.state.check_not_stripped()

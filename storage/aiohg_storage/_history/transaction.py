@@ -8,7 +8,7 @@ from .._node import Node, Rev, short
 from .._revlog import layout
 from .._revlog.diff import diff, diff_sorted
 from .._revlog.layout import HEADER_GENERALDELTA, HEADER_INLINE, VERSION_1, Layout
-from .._revlog.writer import RevlogWriter, WritePolicy
+from .._revlog.writer import RevlogWriter, Warmth, WritePolicy
 from .._store import disk
 from .._store.store import CHANGELOG, MANIFEST, PHASEROOTS, Store, filelog_name
 from .._store.transaction import FileTransaction
@@ -26,7 +26,7 @@ class WriterCache:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._kept: dict[bytes, tuple[disk.Stamp | None, Layout]] = {}
-        self.last_manifest: tuple[bytes, bytes] | None = None  # node and text
+        self.warm_manifests: Warmth | None = None  # the next push most likely builds on these
 
     def take(self, name: bytes) -> Layout:
         stamp, kept = self._kept.pop(name, (None, None))
@@ -62,8 +62,7 @@ class Transaction:
         self.manifests = RevlogWriter(
             self.files, cache.take(MANIFEST), WritePolicy(header, zstd, diff_sorted)
         )
-        if cache.last_manifest and (rev := self.manifests.index.find(cache.last_manifest[0])):
-            self.manifests.remember(rev, cache.last_manifest[1])
+        self.manifests.warm_up(cache.warm_manifests)
 
     def filelog(self, path: bytes) -> RevlogWriter:
         """Use one writer for a path at a time: each has its own copy of the index."""
@@ -124,10 +123,7 @@ class Transaction:
 
     def commit(self) -> None:
         self._stage()
-        newest = len(self.manifests) - 1
-        if self.added and newest >= 0:  # the next push most likely builds on it
-            node = self.manifests.index.node(newest)
-            self._cache.last_manifest = node, self.manifests.text(newest)
         self.files.commit()
         self._cache.keep(self.changelog.layout)
         self._cache.keep(self.manifests.layout)
+        self._cache.warm_manifests = self.manifests.warmth()

@@ -165,7 +165,7 @@ class _Verifier:
         if not manifest.is_safe_path(path):
             self._errors.append(f"history holds the unsafe path {quoted(path)}")
             return
-        filelog, wanted = self._view.filelog(path), self._file_nodes.get(path, set())
+        filelog, wanted = self._view.filelog(path, in_bulk=True), self._file_nodes.get(path, set())
         if not wanted:
             self._errors.append(f"{quoted(path)} is in a changeset but in no manifest")
         for node in sorted(wanted):
@@ -197,7 +197,7 @@ class _Verifier:
             self._copies[source[0]].append((source[1], path))
 
     def _check_copies_from(self, source: bytes) -> None:
-        index = self._view.filelog(source).index
+        index = self._view.filelog(source, in_bulk=True).index
         for node, path in self._copies[source]:
             if index.find(node) is None:
                 self._errors.append(

@@ -15,6 +15,7 @@ from .._revlog.reader import Revlog
 from .._store.store import Store, filelog_name
 from . import bookmarks, changeset, filetext, manifest
 from .changeset import Changeset
+from .filelogs import load_recent
 from .heads import BranchHeads, Heads, HeadsMemo
 from .manifest import ManifestEntry
 from .obsolete import Marker
@@ -199,8 +200,12 @@ class View:
     def manifests(self) -> Revlog:
         return self.state.open_manifests()
 
-    def filelog(self, path: bytes) -> Revlog:
-        return Revlog(self.state.files, layout.load(self.state.files, filelog_name(path)))
+    def filelog(self, path: bytes, in_bulk: bool = False) -> Revlog:
+        """Pass `in_bulk` when going through many files once, to leave the cache alone."""
+        files, name = self.state.files, filelog_name(path)
+        if in_bulk or files is not self.state.store:
+            return Revlog(files, layout.load(files, name))
+        return Revlog(files, load_recent(self.state.store, name))
 
     def changeset(self, rev: Rev) -> Changeset:
         if rev == NULL_REV:

@@ -13,6 +13,7 @@ can share it with whoever extends it.
 import sys
 import threading
 from array import array
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from operator import le, lt
@@ -97,6 +98,7 @@ class Index:
         self.linkrevs = array("i")
         self._nodemap: dict[bytes, Rev] | None = {NULL_NODE: NULL_REV}
         self._scanned = 0
+        self._ascending = 0, True
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -205,6 +207,14 @@ class Index:
             if at % ENTRY_SIZE == 32:
                 yield at // ENTRY_SIZE
             end = at + len(prefix) - 1
+
+    def first_linked_from(self, linkrev: Rev) -> Rev:
+        """No earlier revision has this linkrev or a later one."""
+        count = len(self)
+        if self._ascending[0] != count:  # they do, unless a strip has shuffled them
+            linkrevs = self.linkrevs[:count]
+            self._ascending = count, all(map(le, linkrevs, linkrevs[1:]))
+        return bisect_left(self.linkrevs, linkrev, 0, count) if self._ascending[1] else 0
 
     def has_flag(self, flag: int) -> bool:
         """For the flags of the upper byte, which are those that concern the text."""

@@ -5,6 +5,7 @@ followed by its data in `NAME.i`. The first four bytes of the first entry are a 
 half is the version.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from struct import Struct
 from typing import Protocol
@@ -31,6 +32,7 @@ class Layout:
     header: int = 0
     inline: list[bytes] | None = None  # the stored chunks, if they are in the index file
     torn: bool = False  # the file ends inside an entry: an append under way, or damage
+    still_stands: Callable[[], bool] | None = None  # a quick way to know that nothing has changed
 
     @property
     def generaldelta(self) -> bool:

@@ -178,8 +178,13 @@ class Revlog:
         while len(texts) > _CACHED_TEXTS or self._cached_bytes > _CACHED_BYTES:
             self._cached_bytes -= len(texts.pop(next(iter(texts))))
 
+    def recent_texts(self, count: int) -> list[tuple[Rev, bytes]]:
+        return list(self._texts.items())[-count:]
+
     def check_unchanged(self, count: int) -> None:
         """Fail if the first `count` revisions were rewritten (strip, censor) since loading."""
+        if self.layout.still_stands is not None and self.layout.still_stands():
+            return
         size = count * ENTRY_SIZE
         if load(self.files, self.index.name).index.raw[:size] != self.index.raw[:size]:
             raise self._changed()

@@ -7,17 +7,19 @@ failing that store a full text.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 from .._errors import CorruptError, printable
 from .._node import NULL_REV, Rev
 from .chunk import Precompressed, compress, uncompressed
-from .index import FLAG_CENSORED
+from .index import FLAG_CENSORED, Index
 from .layout import HEADER_INLINE, Files, Layout
 from .reader import Revlog
 
 MAX_CHAIN_LENGTH = 1000
 MAX_INLINE_SIZE = 131072
+_WARM_TEXTS = 8
+_WARM_SIZE = 1 << 20
 _MAX_DIFFED_SIZE = 32 << 20  # diffing holds both texts, which for huge files is the greater cost
 
 
@@ -36,6 +38,13 @@ class WritePolicy:
 
 # The revision that starts a chain, the number of deltas on it, and their stored size with it.
 _Chain: TypeAlias = tuple[Rev, int, int]
+
+
+class Warmth(NamedTuple):
+    """The latest texts of a committed writer, and their chains, for the next one to start with."""
+
+    of: Index
+    revisions: list[tuple[Rev, bytes, _Chain | None]]
 
 
 class RevlogWriter(Revlog):
@@ -59,6 +68,18 @@ class RevlogWriter(Revlog):
             raise CorruptError(
                 f"{printable(layout.index.name)} is damaged: its index and data do not end together"
             )
+
+    def warmth(self) -> Warmth:
+        recent = self.recent_texts(_WARM_TEXTS)
+        while len(recent) > 1 and sum(len(text) for _, text in recent) > _WARM_SIZE:
+            del recent[0]
+        return Warmth(self.index, [(rev, text, self._chains.get(rev)) for rev, text in recent])
+
+    def warm_up(self, warmth: Warmth | None) -> None:
+        for rev, text, chain in warmth.revisions if warmth and warmth.of is self.index else ():
+            self.remember(rev, text)
+            if chain is not None:
+                self._chains[rev] = chain
 
     def add(
         self,

@@ -11,6 +11,8 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from .. import _parallel
+
 _COPY_BLOCK = 1 << 20
 _SYNC_THREADS = 16  # concurrent syncs share the file system's commits
 _SERIAL_SYNCS = 3
@@ -127,12 +129,13 @@ def sync(paths: Collection[bytes]) -> None:
     if len(paths) <= _SERIAL_SYNCS:
         _sync_each(paths)
         return
-    from concurrent.futures import ThreadPoolExecutor
-
     ordered = list(paths)
     count = min(_SYNC_THREADS, len(ordered))
-    with ThreadPoolExecutor(count, "aiohg-sync") as pool:
-        list(pool.map(_sync_each, (ordered[start::count] for start in range(count))))
+    pool = _parallel.pool("sync", 4 * _SYNC_THREADS)
+    futures = [pool.submit(_sync_each, ordered[start::count]) for start in range(count)]
+    for error in [future.exception() for future in futures]:  # all must end before an abort begins
+        if error is not None:
+            raise error
 
 
 def _sync_each(paths: Iterable[bytes]) -> None:
