@@ -15,7 +15,7 @@ from aiohg_storage import (
 )
 from aiohg_storage._exchange import bundle
 from aiohg_storage._exchange.compression import BY_NAME, Compression
-from aiohg_storage._exchange.stream import apply_stream, is_readable
+from aiohg_storage._exchange.stream import apply_stream, is_readable, strays
 from aiohg_storage._exchange.unbundle import PeerAbortError, read_parts
 from aiohg_storage._history.verify import verify
 from aiohg_storage._store.transaction import FileTransaction
@@ -101,7 +101,8 @@ async def from_stream(
             except PeerAbortError as error:
                 raise ServerError(f"{peer.url} says: {error}") from None
             files.commit()
-            if errors := verify(engine.state(), abandoned).errors:
+            state = engine.state()
+            if errors := verify(state, abandoned).errors or strays(state.everything):
                 raise IntegrityError(f"the files from {peer.url} are unsound: {errors[0]}")
 
     async with AsyncExitStack() as stack:

@@ -44,6 +44,7 @@ _KEPT_PER_FAMILY = 8
 _REMEMBERED = 1024
 _REMEMBERED_TAILS = 16
 _REST_AFTER_FAILURE = 60.0
+_TRUSTED_FOR = 600.0  # after which an entry is read through again before it is used
 
 
 @dataclass
@@ -85,6 +86,8 @@ class BundleCache:
         self._uncensored: dict[str, tuple[int | None, int]] = {}  # by entry: quiet mark and time
         self._tails: dict[tuple[str, str], bytes | None] = {}
         self._tail_lock = threading.Lock()
+        self._trusted_until: dict[str, float] = {}
+        self._check_lock = threading.Lock()
         self._oversized: dict[str, None] = {}
         self._resting_until = 0.0
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -125,16 +128,26 @@ class BundleCache:
             if exact is not None and resuming in ("", exact.description.id):
                 return Choice(exact, "hit")
             if order.is_clone and order.may_split:
-                entry = next(iter(self.earlier_clones(order, resuming)), None)
+                entry = next(self.earlier_clones(order, resuming), None)
                 if entry is not None and (more := self._tail(order, entry)) is not None:
                     shelf.use(entry)
                     if exact is None:
-                        self.renew_if_behind(order, entry)
+                        self._renew_if_behind(order, entry)
                     return Choice(entry, "tail" if more else "hit", more)
             return Choice(exact, "hit") if exact else None
         return None
 
-    def renew_if_behind(self, order: Order, entry: Entry) -> None:
+    def finished_clone(self, order: Order) -> Entry | None:
+        """The complete entry that holds the most of a clone."""
+        with self._tolerating_failure():
+            for entry in self.earlier_clones(order):
+                if entry.progress().status is Status.COMPLETE:
+                    self._shelf(order.outgoing.view).use(entry)  # a CDN may seldom ask for it
+                    self._renew_if_behind(order, entry)
+                    return entry
+        return None
+
+    def _renew_if_behind(self, order: Order, entry: Entry) -> None:
         status, size, *_ = entry.progress()
         more = self._tail(order, entry)
         if status and (more is None or len(more) > size * _RENEW_AT):
@@ -142,9 +155,32 @@ class BundleCache:
 
     def open(self, view: View, key: str) -> Entry | None:
         entry = self._open_unused(view, key)
-        if entry is not None:
-            self._shelf(view).use(entry)
+        if entry is None or not self._is_intact(view, entry):
+            return None
+        self._shelf(view).use(entry)
         return entry
+
+    def _is_intact(self, view: View, entry: Entry) -> bool:
+        """A damaged entry is discarded, or it would fail every clone for as long as it is used."""
+
+        def is_trusted() -> bool:
+            return time.monotonic() < self._trusted_until.get(entry.description.id, 0)
+
+        if is_trusted() or entry.progress().status is not Status.COMPLETE:
+            return True
+        with self._check_lock:  # so that requests that arrive together read it once
+            if is_trusted():
+                return True
+            if entry.is_intact():
+                self._trust(entry)
+                return True
+        log.warning("a damaged bundle is dropped from the cache: %s", entry.key)
+        self._shelf(view).discard(entry.key)
+        return False
+
+    def _trust(self, entry: Entry) -> None:
+        until = time.monotonic() + _TRUSTED_FOR
+        _remember(self._trusted_until, entry.description.id, until, _REMEMBERED)
 
     def _open_unused(self, view: View, key: str) -> Entry | None:
         shelf = self._shelf(view)
@@ -159,7 +195,7 @@ class BundleCache:
         entry.key = key
         return entry
 
-    def earlier_clones(self, order: Order, preferred: str = "") -> list[Entry]:
+    def earlier_clones(self, order: Order, preferred: str = "") -> Iterator[Entry]:
         """Entries that hold only ancestors of what is wanted, the largest first."""
         view = order.outgoing.view
         wanted = graph.Ancestors(view.index, order.outgoing.heads)
@@ -173,7 +209,7 @@ class BundleCache:
         def merit(entry: Entry) -> tuple[bool, int]:
             return entry.description.id == preferred, entry.description.changesets
 
-        return sorted(entries, key=merit, reverse=True)
+        return filter(partial(self._is_intact, view), sorted(entries, key=merit, reverse=True))
 
     def _tail(self, order: Order, entry: Entry) -> bytes | None:
         view, key = order.outgoing.view, (entry.description.id, order.key)
@@ -213,6 +249,7 @@ class BundleCache:
                 return Choice(entry, "hit") if entry else None
             writer, reader = claimed
             reader.key = order.key
+            self._trust(reader)
             shelf.use(reader)
             unwatched = self._renewing if in_background else threading.Event()
             assert self._loop is not None

@@ -29,12 +29,16 @@ def _order(visit: Visit, version: str = _VERSION) -> Order:
     return Order(outgoing, version, Compression.ZSTD, True, lead, after=bundle.END)
 
 
-def are_offered(visit: Visit) -> bool:
-    """A CDN cannot log in, and hg gives up if the download fails."""
+def _is_public(visit: Visit) -> bool:
+    """A shared cache asks for no password, and runs no hook."""
     policy = visit.policy
     guarded = "preoutgoing" in policy.hooks.by_type or policy.hooks.pull_blockers
-    public = rights.may_read(policy, None) and not guarded
-    return visit.services.settings.clone_bundle_url is not None and public
+    return rights.may_read(policy, None) and not guarded
+
+
+def are_offered(visit: Visit) -> bool:
+    """A CDN cannot log in, and hg gives up if the download fails."""
+    return visit.services.settings.clone_bundle_url is not None and _is_public(visit)
 
 
 def manifest(visit: Visit, arguments: object) -> bytes:
@@ -42,15 +46,12 @@ def manifest(visit: Visit, arguments: object) -> bytes:
     cache, order = visit.services.cache, _order(visit)
     if not (are_offered(visit) and visit.view.heads and cache.usable_for(order)):
         return b""
-    finished = [entry for entry in cache.earlier_clones(order) if entry.progress().status]
-    if not finished:
+    finished = cache.finished_clone(order)
+    if finished is None:
         cache.have_built(order, in_background=True)
         return b""
-    cache.renew_if_behind(order, finished[0])
     base = (visit.services.settings.clone_bundle_url or "").rstrip("/")
-    path = "/".join(
-        filter(None, [base, quote(encode_name(visit.hosted.name)), finished[0].location])
-    )
+    path = "/".join(filter(None, [base, quote(encode_name(visit.hosted.name)), finished.location]))
     return f"{path} BUNDLESPEC=zstd-v2\n".encode()
 
 
@@ -65,7 +66,7 @@ async def download(visit: Visit, name: str) -> web.StreamResponse:
         )
     if parsed is None or entry is None or entry.description.id != parsed[3]:
         raise RepositoryNotFoundError("there is no such bundle, or it has left the cache")
-    audience = "public" if rights.may_read(visit.policy, None) else "private"
+    audience = "public" if _is_public(visit) else "private"
     headers = {
         "Content-Type": "application/octet-stream",
         "Cache-Control": f"{audience}, max-age={_A_DAY}, immutable",

@@ -1,7 +1,8 @@
 """One cached changegroup: a file that can be read while it is still being written.
 
-    "aiohg-c1", u8 status, u64 size of the body, u32 and u64 checksum, u32 size of the description
+    "aiohg-c2", u8 status, u64 size of the body, u32 and u64 checksum, u32 size of the description
     u16 HTTP status and 1,024 bytes of text, which say why a build failed
+    u32 CRC of the description, the body and the checksum
     the description, as JSON
     the body: the middle of a compressed stream (see `splice`)
 
@@ -12,6 +13,7 @@ import fcntl
 import json
 import os
 import re
+import zlib
 from dataclasses import asdict, dataclass
 from enum import IntEnum
 from struct import Struct
@@ -22,9 +24,11 @@ from aiohg_storage._exchange.splice import Checksum
 
 PUBLIC_NAME = re.compile(r"(clone-part(0\d)-zstd-[0-9a-f]{32})\.([0-9a-f]{24})\.hg")
 
-_MAGIC = b"aiohg-c1"  # with the format's version
-_HEADER = Struct(">8sBQIQIH1024s")
+_MAGIC = b"aiohg-c2"  # with the format's version
+_HEADER = Struct(">8sBQIQIH1024sI")
 _STATUS_AT = len(_MAGIC)
+_HEX_NODE = re.compile(r"[0-9a-f]{40}")
+_BLOCK_SIZE = 1 << 20
 
 
 class Status(IntEnum):
@@ -40,6 +44,12 @@ class Description:
     changesets: int
     started: int  # nanoseconds
     quiet_mark: int | None  # the store's, just before then
+
+    def __post_init__(self) -> None:
+        """It may have been read from a damaged file."""
+        numbers = self.changesets, self.started
+        if not all(map(_HEX_NODE.fullmatch, self.heads)) or {*map(type, numbers)} != {int}:
+            raise ValueError
 
 
 class Progress(NamedTuple):
@@ -58,6 +68,7 @@ class Entry:
         self.start = start  # of the body
         self.key = ""  # where it was found
         self._others: list[int] = []
+        self._crc = 0  # of what has been appended
 
     @classmethod
     def open(cls, path: str) -> Self | None:
@@ -67,19 +78,21 @@ class Entry:
         except FileNotFoundError:
             return None
         try:
-            magic, *_, length, _, _ = _HEADER.unpack(os.pread(descriptor, _HEADER.size, 0))
+            magic, *_, length, _, _, _ = _HEADER.unpack(os.pread(descriptor, _HEADER.size, 0))
             if magic == _MAGIC and length < os.fstat(descriptor).st_size:
                 described = Description(**json.loads(os.pread(descriptor, length, _HEADER.size)))
-                entry = cls(descriptor, described, _HEADER.size + length)
+                entry = cls(os.dup(descriptor), described, _HEADER.size + length)
                 status, size, *_ = entry.progress()
                 if (
                     status is not Status.FAILED
                     and os.fstat(descriptor).st_size >= entry.start + size
                 ):
                     return entry
+                entry.close()
         except (ValueError, TypeError, OSError, StructError):
             pass
-        os.close(descriptor)
+        finally:
+            os.close(descriptor)
         return None
 
     @classmethod
@@ -92,7 +105,8 @@ class Entry:
         )
         try:
             fcntl.flock(entry.descriptor, fcntl.LOCK_EX)
-            entry.append(_HEADER.pack(_MAGIC, Status.BUILDING, 0, 0, 0, len(text), 0, b"") + text)
+            entry._write(_HEADER.pack(_MAGIC, Status.BUILDING, 0, 0, 0, len(text), 0, b"", 0))
+            entry.append(text)
         except OSError:
             entry.close()
             raise
@@ -123,13 +137,27 @@ class Entry:
         if status is Status.BUILDING and is_unlocked(self.descriptor):
             status = Status(os.pread(self.descriptor, 1, _STATUS_AT)[0] or Status.FAILED)
         header = _HEADER.unpack(os.pread(self.descriptor, _HEADER.size, 0))
-        _, _, size, adler, plain, _, code, message = header
+        _, _, size, adler, plain, _, code, message, _ = header
         if status is not Status.COMPLETE:
             size = os.fstat(self.descriptor).st_size - self.start
         failure = code, message.rstrip(b"\0").decode("utf-8", "replace")
         return Progress(status, size, Checksum(adler, plain), failure)
 
+    def is_intact(self) -> bool:
+        """Reads the whole of a finished entry."""
+        _, _, size, adler, plain, *_, expected = _HEADER.unpack(
+            os.pread(self.descriptor, _HEADER.size, 0)
+        )
+        crc, at = 0, _HEADER.size
+        while block := os.pread(self.descriptor, _BLOCK_SIZE, at):
+            crc, at = zlib.crc32(block, crc), at + len(block)
+        return (at - self.start, _seal(crc, Checksum(adler, plain))) == (size, expected)
+
     def append(self, data: bytes) -> None:
+        self._crc = zlib.crc32(data, self._crc)
+        self._write(data)
+
+    def _write(self, data: bytes) -> None:
         view = memoryview(data)
         while view:
             view = view[os.write(self.descriptor, view) :]
@@ -137,8 +165,13 @@ class Entry:
     def finish(self, status: Status, checksum: Checksum, code: int = 0, message: str = "") -> None:
         size = os.fstat(self.descriptor).st_size - self.start
         rest = size, *checksum, self.start - _HEADER.size, code, message.encode("utf-8", "replace")
-        os.pwrite(self.descriptor, _HEADER.pack(_MAGIC, Status.BUILDING, *rest), 0)
+        header = _HEADER.pack(_MAGIC, Status.BUILDING, *rest, _seal(self._crc, checksum))
+        os.pwrite(self.descriptor, header, 0)
         os.pwrite(self.descriptor, bytes([status]), _STATUS_AT)
+
+
+def _seal(crc: int, checksum: Checksum) -> int:
+    return zlib.crc32(b"%d %d" % checksum, crc)
 
 
 def is_unlocked(descriptor: int, kind: int = fcntl.LOCK_SH) -> bool:

@@ -23,6 +23,10 @@ _SMALL_REPLY = 1 << 18
 _RANGE = re.compile(r"bytes=(\d{1,18})?-(\d{1,18})?")
 
 
+class _BuildLostError(HttpError):
+    """The builder died, or could not write to the cache."""
+
+
 async def reply(
     visit: Visit,
     make_order: Callable[[], Order | bytes | Iterator[bytes]],
@@ -50,7 +54,10 @@ async def reply(
         return web.Response(body=prepared, headers=headers)
     if not isinstance(prepared, tuple):
         return await stream(visit, prepared, headers)
-    return await send_entry(visit, *prepared, headers)
+    try:
+        return await send_entry(visit, *prepared, headers)
+    except _BuildLostError:  # before anything was sent
+        return await stream(visit, prepared[0].whole(), headers)
 
 
 async def send_entry(
@@ -92,7 +99,8 @@ class _Reply:
     async def send(self, headers: dict[str, str]) -> web.StreamResponse:
         request = self._visit.request
         headers |= {"ETag": self._etag, "Accept-Ranges": "bytes"}
-        if request.method != "POST" and self._etag in request.headers.get("If-None-Match", ""):
+        known = request.headers.get("If-None-Match", "")
+        if request.method != "POST" and (self._etag in known or known == "*"):
             return web.Response(status=304, headers=headers)
         # A range needs the total size. An early failure deserves a proper error.
         progress = await self._until(float("inf") if "Range" in request.headers else 0)
@@ -159,6 +167,8 @@ class _Reply:
 
 def _failure(progress: Progress) -> AiohgError:
     status, message = progress.failure
-    if status in (0, 503):
-        return HttpError(503, message or "the bundle could not be finished: try again", RETRY_SOON)
+    if not status:
+        return _BuildLostError(503, "the bundle could not be finished: try again", RETRY_SOON)
+    if status == 503:
+        return HttpError(503, message, RETRY_SOON)
     return BuildError(status, message)

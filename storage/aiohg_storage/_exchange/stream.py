@@ -36,6 +36,18 @@ def stream_requirements(view: View) -> list[str] | None:
     return None if view.excluded else sorted(view.state.store.requirements & _FORMATS)
 
 
+def _revlog_names(view: View) -> list[bytes]:
+    """Not from fncache, which may have gaps that hg never mends."""
+    paths: set[bytes] = set()
+    changelog = view.changelog()
+    for rev, _, text in changelog.texts(range(view.count)):
+        try:
+            paths.update(changeset.parse_header(text).files)
+        except changeset.ChangesetError as error:
+            raise changelog.damaged(rev, str(error)) from None
+    return [*map(filelog_name, sorted(paths)), MANIFEST, CHANGELOG]
+
+
 class _Prefix(NamedTuple):
     """The part of a revlog to send, and the shape that it had when the sizes were announced."""
 
@@ -60,15 +72,7 @@ class StreamClone:
     def __init__(self, view: View, with_phases: bool) -> None:
         self._view = view
         self._store = view.state.store
-        paths: set[bytes] = set()
-        changelog = view.changelog()
-        for rev, _, text in changelog.texts(range(view.count)):
-            try:
-                paths.update(changeset.parse_header(text).files)
-            except changeset.ChangesetError as error:
-                raise changelog.damaged(rev, str(error)) from None
-        # Not from fncache, which may have gaps that hg never mends.
-        names = [*map(filelog_name, sorted(paths)), MANIFEST, CHANGELOG]
+        names = _revlog_names(view)
         self._prefixes = [prefix for prefix in map(self._measure, names) if prefix.revisions]
         self._phaseroots = view.phases.serialize(view.index) if with_phases else b""
         sizes = [size for prefix in self._prefixes for _, size in prefix.files]
@@ -211,6 +215,13 @@ def apply_stream(files: FileTransaction, part: Part, payload: Iterator[bytes]) -
         for piece in reader.pieces(size):
             if wanted:
                 files.append(name, piece)
+
+
+def strays(view: View) -> list[str]:
+    """Revlogs that no changeset names. `verify` passes them over, and a later pull trusts them."""
+    used = {name[:-2] for name in _revlog_names(view)}
+    unused = (name for name in view.state.store.fncache() if name[:-2] not in used)
+    return [f"no changeset uses {quoted(name)}" for name in sorted(unused)]
 
 
 def _is_history(name: bytes) -> bool:
