@@ -1,7 +1,6 @@
 """Measure aiohg beside hg, `hg serve` and hgweb under gunicorn, on loopback (Linux only)."""
 
 import argparse
-import asyncio
 import itertools
 import json
 import signal
@@ -72,8 +71,9 @@ def measure(options: argparse.Namespace, source: Source, scratch: Path) -> Sampl
     ):
         progress(f"{name}, run {run} of {options.runs}: {contender}")
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
-            trial = Trial(contender, source, Path(folder), run == 1 and not options.no_check)
-            figures = asyncio.run(SCENARIOS[name](trial))
+            checking = run == 1 and not options.no_check
+            trial = Trial(contender, source, Path(folder), checking, run, samples)
+            figures = SCENARIOS[name](trial)
         if not figures:
             continue
         for row, figure in figures.items():

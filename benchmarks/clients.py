@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from . import servers
-from .programs import BenchmarkError, hg, measured, run
+from .programs import BenchmarkError, Cost, hg, measured, run
 from .rows import MEMORY, SECONDS, Figures, Row
 from .source import generated, heads_of
 from .trial import Trial
@@ -12,6 +12,7 @@ from .trial import Trial
 MANY = 200
 SMALL_HISTORY = 20  # changesets
 
+STOCK_CLONE_TIME = Row("Stock `hg clone -U` from cold, end to end", SECONDS, "none", 0)
 CLONE_TIME = Row("`clone -U`, whole process", SECONDS, "faster", 2)
 CLONE_MEMORY = Row("That client's peak memory", MEMORY, "under", 150 * 2**20, max)
 PULL_TIME = Row("`pull` with nothing new, whole process", SECONDS, "faster", 2)
@@ -22,20 +23,27 @@ def _client(trial: Trial) -> str:
     return "aiohg" if trial.contender == servers.OURS else "hg"
 
 
-async def clone(trial: Trial) -> Figures:
+def _clone(trial: Trial, program: str) -> Cost:
     target = trial.folder() / "clone"
-    async with trial.serving(trial.full_repository()) as server:
-        cost = measured(_client(trial), "clone", "-U", server.url, target)
-    if trial.checking:
-        trial.source.check_repository(target)
-    else:
-        trial.source.check_heads(target)
+    with trial.serving(trial.full_repository()) as server:
+        cost = measured(program, "clone", "-U", server.url, target)
+    trial.check_repository(target)
+    return cost
+
+
+def stock_clone(trial: Trial) -> Figures:
+    """What a user of stock hg sees, whichever the server."""
+    return {STOCK_CLONE_TIME: _clone(trial, "hg").seconds}
+
+
+def clone(trial: Trial) -> Figures:
+    cost = _clone(trial, _client(trial))
     return {CLONE_TIME: cost.seconds, CLONE_MEMORY: cost.peak_memory}
 
 
-async def idle_pull(trial: Trial) -> Figures:
+def idle_pull(trial: Trial) -> Figures:
     target = trial.full_repository()
-    async with trial.serving(trial.full_repository()) as server:
+    with trial.serving(trial.full_repository()) as server:
         command = (_client(trial), "-R", target, "pull", server.url)
         run(*command)  # a repository that is polled has warm caches on both sides
         cost = measured(*command)
@@ -43,7 +51,7 @@ async def idle_pull(trial: Trial) -> Figures:
     return {PULL_TIME: cost.seconds}
 
 
-async def many_pulls(trial: Trial) -> Figures:
+def many_pulls(trial: Trial) -> Figures:
     """hg has no counterpart to this, so the peers get no figure."""
     if trial.contender != servers.OURS:
         return {}
@@ -52,7 +60,7 @@ async def many_pulls(trial: Trial) -> Figures:
     for number in range(MANY):
         shutil.copytree(small, served / str(number))
         shutil.copytree(empty, targets / str(number))
-    async with trial.serving(served / "0") as server:
+    with trial.serving(served / "0") as server:
         script = Path(__file__).with_name("pull_many.py")
         cost = measured("python", script, server.url.removesuffix("/0"), targets)
     # An index entry is 64 bytes, and a new repository's changelog is never inline.

@@ -44,20 +44,20 @@ def environment(**extra: str) -> dict[str, str]:
     return kept | {"HGRCPATH": "", "HGPLAIN": "1", "HGENCODING": "utf-8"} | extra
 
 
-def run(name: str, *arguments: str | Path) -> str:
-    """Run a program to its end and return what it printed."""
+def _output(name: str, *arguments: str | Path) -> bytes:
     done = subprocess.run(
-        [find(name), *arguments],
-        env=environment(),
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        errors="replace",
+        [find(name), *arguments], env=environment(), stdin=subprocess.DEVNULL, capture_output=True
     )
     if done.returncode:
         command = " ".join(map(str, [name, *arguments]))
-        raise BenchmarkError(f"`{command}` failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+        printed = (done.stdout[-2000:] + done.stderr[-2000:]).decode(errors="replace")
+        raise BenchmarkError(f"`{command}` failed:\n{printed}")
     return done.stdout
+
+
+def run(name: str, *arguments: str | Path) -> str:
+    """Run a program to its end and return what it printed."""
+    return _output(name, *arguments).decode(errors="replace")
 
 
 class Cost(NamedTuple):
@@ -69,6 +69,10 @@ def measured(name: str, *arguments: str | Path) -> Cost:
     """Run a program, and return what it took from its start to its exit."""
     seconds, kibibytes = run("python", "-c", _METER, find(name), *arguments).split()
     return Cost(float(seconds), 1024 * int(kibibytes))
+
+
+def hg_bytes(repository: Path, *arguments: str | Path) -> bytes:
+    return _output("hg", "-R", repository, *arguments)
 
 
 def hg(repository: Path, *arguments: str | Path) -> str:

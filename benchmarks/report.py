@@ -7,10 +7,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from .load import STORM_TIME
 from .rows import Row, Samples
 from .servers import CORES, OURS
 
 VERDICTS = {True: "met", False: "**missed**", None: "-"}
+STORM_NOTE = "- Peers run the clones at once only once, and `-` there is slower than the other."
 
 
 def hardware() -> str:
@@ -72,6 +74,7 @@ def markdown(samples: Samples, setting: dict[str, Any]) -> str:
             f"- Repository: {setting['repository']}, {setting['changesets']:,} changesets.",
             f"- Runs: {setting['runs']}. Figures are medians, but memory is the highest seen.",
             f"- Ratios are to the better peer. Answers were {checks}.",
+            *([STORM_NOTE] if STORM_TIME in samples and contenders != [OURS] else []),
             f"- Hardware: {hardware()}.",
             f"- Versions: {', '.join(map(' '.join, versions().items()))}.",
         ]

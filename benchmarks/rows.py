@@ -40,7 +40,10 @@ class Row:
             return None
         if self.unit.more_is_better:
             return ours / max(peers)
-        return min(peers) / ours if self.kind == "faster" else ours / min(peers)
+        return min(peers) / ours if self._is_speed() else ours / min(peers)
+
+    def _is_speed(self) -> bool:
+        return self.kind == "faster" or self.unit is SECONDS
 
     def met(self, ours: float | None, peers: list[float]) -> bool | None:
         """None when a figure that the verdict needs was not measured."""

@@ -1,60 +1,134 @@
 """The work that is measured.
 
-A scenario is a coroutine that takes a `Trial`, does its work once and returns a figure for each
+A scenario is a function that takes a `Trial`, does its work once and returns a figure for each
 of its rows. To add one, write it here with its rows and name it in `SCENARIOS`. Only requests are
 timed: preparing and checking come before and after.
 """
 
-from collections.abc import Awaitable, Callable
+import itertools
+import statistics
+from collections.abc import Callable
 
-from . import bundle2, clients, wire
-from .programs import BenchmarkError
+from . import clients, load, wire
+from .commits import Commit, commits
+from .connection import Answer
+from .programs import progress
 from .rows import BYTES, MEMORY, SECONDS, Figures, Row
 from .source import store_size
 from .trial import Trial
 
-CLONE_TIME = Row("First full changegroup 02", SECONDS, "faster", 4)
+REPEATS = 100
+REPEAT_SECONDS = 1.0
+PULLED = 9
+PUSHES = 20
+
+CLONE_TIME = Row("First full bundle, changegroup 02", SECONDS, "faster", 6)
 CLONE_SIZE = Row("Its size on the wire, zstd", BYTES, "within", 1.10)
-PUSH_TIME = Row("Full push into an empty repository", SECONDS, "faster", 1.5)
+OLD_CLONE_TIME = Row("First full bundle, changegroup 01", SECONDS, "faster", 2)
+OLD_CLONE_SIZE = Row("That bundle's size on the wire", BYTES, "none", 0)
+AGAIN_TIME = Row("The same clone again", SECONDS, "faster", 50)
+AFTER_PUSH_TIME = Row("A clone just after a one-changeset push", SECONDS, "faster", 10)
+PULL_TIME = Row("Pull of nine changesets", SECONDS, "faster", 5)
+PUSH_TIME = Row("Full push into an empty repository", SECONDS, "faster", 2.5)
 STORE_SIZE = Row("Store after that push", BYTES, "within", 1.25)
+SMALL_PUSH_TIME = Row("One-changeset push", SECONDS, "faster", 2)
 PEAK_MEMORY = Row("Server's peak memory, largest process", MEMORY, "under", 150 * 2**20, max)
 
 
-def check_clone(trial: Trial, answer: wire.Answer, version: str) -> None:
-    bundle = answer.bundle()
-    changegroups = [part for part in bundle2.decode(bundle) if part.name == "changegroup"]
-    versions = {part.parameters.get("version", "01") for part in changegroups}
-    if versions != {version}:
-        raise BenchmarkError(f"asked for changegroup {version}, got {sorted(versions)}")
-    if trial.checking:
-        trial.source.check_bundle(bundle)
+def _repeated(ask: Callable[[], Answer]) -> tuple[float, list[Answer]]:
+    """The median time, and the distinct answers, of as many repeats as there is time for."""
+    ask()  # to warm the server
+    times, distinct = [], []
+    while len(times) < REPEATS and sum(times) < REPEAT_SECONDS:
+        answer = ask()
+        times.append(answer.seconds)
+        if all(answer.body != other.body for other in distinct):
+            distinct.append(answer)
+    return statistics.median(times), distinct
 
 
-async def first_clone(trial: Trial) -> Figures:
-    async with trial.serving(trial.full_repository()) as client:
-        answer = await client.getbundle(trial.source.heads, version="02")
-    check_clone(trial, answer, "02")
-    return {CLONE_TIME: answer.seconds, CLONE_SIZE: len(answer.body)}
+def _push(client: wire.Client, commit: Commit) -> Answer:
+    bundle = wire.push_bundle(commit.changegroup, "02", commit.heads, commit.old_heads)
+    return client.unbundle(bundle)
 
 
-async def full_push(trial: Trial) -> Figures:
+def _first_clone(trial: Trial, version: str, time: Row, size: Row) -> Figures:
+    with trial.serving(trial.full_repository()) as client:
+        answer = client.getbundle(trial.source.heads, version=version)
+    trial.check_clone(answer, version)
+    return {time: answer.seconds, size: answer.size}
+
+
+def first_clone(trial: Trial) -> Figures:
+    return _first_clone(trial, "02", CLONE_TIME, CLONE_SIZE)
+
+
+def first_old_clone(trial: Trial) -> Figures:
+    return _first_clone(trial, "01", OLD_CLONE_TIME, OLD_CLONE_SIZE)
+
+
+def clone_again(trial: Trial) -> Figures:
+    with trial.serving(trial.full_repository()) as client:
+        seconds, answers = _repeated(lambda: client.getbundle(trial.source.heads))
+    for answer in answers:
+        trial.check_clone(answer, "02")
+    return {AGAIN_TIME: seconds}
+
+
+def clone_after_push(trial: Trial) -> Figures:
+    commit = next(commits(trial.source))
+    with trial.serving(trial.full_repository()) as client:
+        client.getbundle(commit.old_heads)
+        _push(client, commit)
+        answer = client.getbundle(commit.heads)
+    trial.check_clone(answer, "02", commit.heads)
+    return {AFTER_PUSH_TIME: answer.seconds}
+
+
+def small_pull(trial: Trial) -> Figures:
+    source = trial.source
+    common = source.heads_without(PULLED) or [wire.NULL]
+    with trial.serving(trial.full_repository()) as client:
+        seconds, answers = _repeated(lambda: client.getbundle(source.heads, common))
+    for answer in answers:
+        bundle = wire.bundle_in(answer, "02")
+        if trial.checking:
+            source.check_bundle(bundle, lacking=PULLED)
+    return {PULL_TIME: seconds}
+
+
+def full_push(trial: Trial) -> Figures:
     source, repository = trial.source, trial.empty_repository()
-    async with trial.serving(repository) as client:
+    with trial.serving(repository) as client:
         version = client.push_version
         bundle = wire.push_bundle(source.changegroup(version), version, source.heads)
-        await client.handshake()  # making the bundle may have outlasted an idle connection
-        answer = await client.unbundle(bundle)
+        answer = client.unbundle(bundle)
     size = store_size(repository)
-    if trial.checking:
-        source.check_repository(repository)
-    else:
-        source.check_heads(repository)
+    trial.check_repository(repository)
     return {PUSH_TIME: answer.seconds, STORE_SIZE: size}
 
 
-SCENARIOS: dict[str, Callable[[Trial], Awaitable[Figures]]] = {
+def small_push(trial: Trial) -> Figures:
+    repository = trial.full_repository()
+    line = list(itertools.islice(commits(trial.source), 1 + PUSHES))
+    with trial.serving(repository) as client:
+        first, *times = (_push(client, commit).seconds for commit in line)
+    progress(f"    the first push, which is not counted: {SECONDS.show(first)}")
+    trial.check_repository(repository, line[-1].heads)
+    return {SMALL_PUSH_TIME: statistics.median(times)}
+
+
+SCENARIOS: dict[str, Callable[[Trial], Figures]] = {
     "clone": first_clone,
+    "clone-01": first_old_clone,
+    "clone-again": clone_again,
+    "clone-after-push": clone_after_push,
+    "storm": load.storm,
+    "pull": small_pull,
+    "discovery": load.discovery,
     "push": full_push,
+    "small-push": small_push,
+    "hg-clone": clients.stock_clone,
     "client-clone": clients.clone,
     "client-pull": clients.idle_pull,
     "client-many": clients.many_pulls,

@@ -55,8 +55,8 @@ def gunicorn(repository: Path, scratch: Path) -> Launch:
 
 CONTENDERS: dict[str, Callable[[Path, Path], Launch]] = {
     OURS: aiohg,
+    "gunicorn": gunicorn,  # first of the peers, as its time limits the other's storm
     "hg-serve": hg_serve,
-    "gunicorn": gunicorn,
 }
 
 

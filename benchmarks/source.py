@@ -43,6 +43,16 @@ def store_size(repository: Path) -> int:
     return sum(path.stat().st_size for path in files if path.is_file())
 
 
+def _store_digest(repository: Path) -> bytes:
+    store, digest = repository / ".hg" / "store", hashlib.sha256()
+    for path in sorted(store.rglob("*.[id]")):
+        if path.is_file():
+            digest.update(bytes(path.relative_to(store)) + path.read_bytes())
+    if (listing := store / "fncache").exists():
+        digest.update(b"\n".join(sorted(listing.read_bytes().splitlines())))
+    return digest.digest()
+
+
 class Source:
     """A private copy of a repository. Even hg's reads write caches, so none sees the original."""
 
@@ -55,6 +65,7 @@ class Source:
         self._scratch = scratch
         self._changegroups: dict[str, bytes] = {}
         self._good_bundles: set[bytes] = set()
+        self._good_stores: set[bytes] = set()
         left_out = shutil.ignore_patterns("hgrc", "hgrc-not-shared", "lock", "wlock", "wcache")
         shutil.copytree(
             original / ".hg",
@@ -68,7 +79,8 @@ class Source:
         )
         hg(self.path, "debugupdatecaches")  # as a hosted repository has them
         self.heads = heads_of(self.path)
-        self.changesets = len(hg(self.path, "log", "-r", SERVED, "-T", "."))
+        self.nodes = hg(self.path, "log", "-r", f"sort({SERVED})", "-T", "{node}\n").split()
+        self.changesets = len(self.nodes)
         if not self.changesets:
             raise BenchmarkError(f"{original} has no changesets to serve")
 
@@ -83,26 +95,42 @@ class Source:
             file.unlink()
         return self._changegroups[version]
 
-    def check_heads(self, repository: Path) -> None:
-        if (heads := heads_of(repository)) != self.heads:
-            raise BenchmarkError(f"expected the heads {self.heads[:3]}, found {heads[:3]}")
+    def heads_without(self, newest: int) -> list[str]:
+        """The heads of a clone that lacks so many of the newest changesets."""
+        older = f"heads(({SERVED}) - last(sort({SERVED}), {newest}))"
+        return hg(self.path, "log", "-r", older, "-T", "{node}\n").split()
 
-    def check_repository(self, repository: Path) -> None:
+    def check_heads(self, repository: Path, heads: list[str] | None = None) -> None:
+        """`heads` is given when the history has been pushed to."""
+        if (found := heads_of(repository)) != (heads := heads or self.heads):
+            raise BenchmarkError(f"expected the heads {heads[:3]}, found {found[:3]}")
+
+    def check_repository(self, repository: Path, heads: list[str] | None = None) -> None:
         """Raise unless stock hg finds the whole history there, intact."""
-        progress("    checking with hg verify")
-        self.check_heads(repository)
-        hg(repository, "verify")
+        self.check_heads(repository, heads)
+        if (digest := _store_digest(repository)) not in self._good_stores:
+            progress("    checking with hg verify")
+            hg(repository, "verify")
+            self._good_stores.add(digest)
 
-    def check_bundle(self, bundle: bytes) -> None:
-        """Raise unless stock hg makes the whole history from the bundle."""
-        digest = hashlib.sha256(bundle).digest()
+    def check_bundle(self, bundle: bytes, heads: list[str] | None = None, lacking: int = 0) -> None:
+        """Raise unless stock hg makes the whole history from the bundle.
+
+        It starts from nothing, or from a copy that is `lacking` so many of the newest changesets.
+        """
+        digest = hashlib.sha256(f"{heads} {lacking}".encode() + bundle).digest()
         if digest in self._good_bundles:
             return
         progress("    checking with hg unbundle")
         with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
             file, repository = Path(folder, "bundle.hg"), Path(folder, "repository")
             file.write_bytes(bundle)
-            run("hg", "init", repository)
+            if lacking:
+                shutil.copytree(self.path, repository)
+                (repository / ".hg" / "dirstate").unlink(missing_ok=True)  # it has no files
+                hg(repository, "debugstrip", "--no-backup", "--", *self.nodes[-lacking:])
+            else:
+                run("hg", "init", repository)
             hg(repository, "unbundle", file)
-            self.check_repository(repository)
+            self.check_repository(repository, heads)
         self._good_bundles.add(digest)

@@ -1,39 +1,34 @@
 """A client that sends stock hg's requests and does nothing with an answer but read it."""
 
-import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
-from dataclasses import dataclass
-from urllib.parse import quote, unquote, urlencode
+from collections.abc import Sequence
+from urllib.parse import quote, unquote, urlencode, urlsplit
 
-import aiohttp
 import zstandard
 
 from . import bundle2
 from .bundle2 import Part
+from .connection import Answer, Connection
 from .programs import BenchmarkError
 
 NULL = "0" * 40
 MEDIA_TYPE = "application/mercurial-0.1"
 ZSTD_PREFIX = b"\x04zstd"
-UPLOAD_CHUNK_SIZE = 1 << 18
-SILENCE_TIMEOUT = 3600  # hg is silent for as long as it applies a push
+ROOM = 32 << 20  # made ready for an answer; a larger one grows the buffer
 
 
-@dataclass(frozen=True)
-class Answer:
-    body: bytes
-    seconds: float  # from the first byte out to the last byte in
-
-    def bundle(self) -> bytes:
-        """The bundle inside a zstd answer of media type 0.2."""
-        if not self.body.startswith(ZSTD_PREFIX):
-            raise BenchmarkError(f"expected a zstd answer, got {self.body[:200]!r}")
-        decoder = zstandard.ZstdDecompressor().decompressobj()
-        bundle = decoder.decompress(self.body[len(ZSTD_PREFIX) :])
-        if not decoder.eof or decoder.unused_data:
-            raise BenchmarkError("the answer is not exactly one zstd frame")
-        return bundle
+def bundle_in(answer: Answer, version: str) -> bytes:
+    """The bundle inside a zstd answer of media type 0.2, with changegroups of this version."""
+    if not answer.body.startswith(ZSTD_PREFIX):
+        raise BenchmarkError(f"expected a zstd answer, got {answer.body[:200]!r}")
+    decoder = zstandard.ZstdDecompressor().decompressobj()
+    bundle = decoder.decompress(answer.body[len(ZSTD_PREFIX) :])
+    if not decoder.eof or decoder.unused_data:
+        raise BenchmarkError("the answer is not exactly one zstd frame")
+    changegroups = [part for part in bundle2.decode(bundle) if part.name == "changegroup"]
+    versions = {part.parameters.get("version", "01") for part in changegroups}
+    if versions != {version}:
+        raise BenchmarkError(f"asked for changegroup {version}, got {sorted(versions)}")
+    return bundle
 
 
 def bundle_capabilities(changegroups: str = "01,02,03") -> str:
@@ -62,13 +57,13 @@ def push_bundle(
 
 
 class Client:
-    def __init__(self, session: aiohttp.ClientSession, url: str) -> None:
+    def __init__(self, connection: Connection, url: str) -> None:
         self.url = url
-        self._session = session
+        self._connection = connection
         self._capabilities: dict[str, str] = {}
 
-    async def handshake(self) -> None:
-        words = (await self.call("capabilities")).body.decode().split()
+    def handshake(self) -> None:
+        words = self._connection.ask(self._request("capabilities")).body.decode().split()
         self._capabilities = dict(word.partition("=")[::2] for word in words)
 
     @property
@@ -78,10 +73,18 @@ class Client:
         offered = dict(line.partition("=")[::2] for line in lines)["changegroup"]
         return max(unquote(offered).split(","))
 
-    async def getbundle(
+    def discovery_request(self, nodes: Sequence[str]) -> bytes:
+        return self._request("batch", cmds=f"heads ;known nodes={' '.join(nodes)}")
+
+    def getbundle(
         self, heads: Sequence[str], common: Sequence[str] = (NULL,), version: str = "02"
     ) -> Answer:
-        return await self.call(
+        return self._connection.ask(self.getbundle_request(heads, common, version))
+
+    def getbundle_request(
+        self, heads: Sequence[str], common: Sequence[str] = (NULL,), version: str = "02"
+    ) -> bytes:
+        return self._request(
             "getbundle",
             bookmarks="1",
             bundlecaps=f"HG20,bundle2={quote(bundle_capabilities(version))}",
@@ -92,16 +95,18 @@ class Client:
             phases="1",
         )
 
-    async def unbundle(self, bundle: bytes) -> Answer:
-        answer = await self.call("unbundle", bundle, heads=b"force".hex())
+    def unbundle(self, bundle: bytes) -> Answer:
+        answer = self._connection.ask(self._request("unbundle", bundle, heads=b"force".hex()))
         replies = [part for part in bundle2.decode(answer.body) if part.name == "reply:changegroup"]
         if not replies or replies[0].parameters["return"] == "0":
             raise BenchmarkError(f"the push was not accepted: {answer.body[:500]!r}")
         return answer
 
-    async def call(self, command: str, upload: bytes = b"", /, **arguments: str) -> Answer:
-        """Send one command, with its arguments where this server's capabilities put them."""
+    def _request(self, command: str, upload: bytes = b"", /, **arguments: str) -> bytes:
+        """One command, with its arguments where this server's capabilities put them."""
+        address = urlsplit(self.url)
         headers = {
+            "Host": address.netloc,
             "Accept": MEDIA_TYPE,
             "Accept-Encoding": "identity",
             "User-Agent": "mercurial/proto-1.0 (aiohg benchmarks)",
@@ -116,37 +121,9 @@ class Client:
             size = int(self._capabilities["httpheader"]) - len("X-HgArg-000: \r\n")
             for number, start in enumerate(range(0, len(encoded), size), 1):
                 headers[f"X-HgArg-{number}"] = encoded[start : start + size]
-        if body := (_pieces(posted, upload) if upload else posted or None):
+        if length := len(posted) + len(upload):
             headers["Content-Type"] = MEDIA_TYPE
-            headers["Content-Length"] = str(len(posted) + len(upload))
-
-        method, url = "POST" if body else "GET", f"{self.url}?cmd={command}"
-        started = time.perf_counter()
-        try:
-            async with self._session.request(
-                method, url, headers=headers, data=body, allow_redirects=False
-            ) as response:
-                chunks = [chunk async for chunk in response.content.iter_any()]
-                seconds = time.perf_counter() - started
-        except (aiohttp.ClientError, TimeoutError) as error:
-            raise BenchmarkError(f"{command} failed: {error!r}") from error
-        answer = Answer(b"".join(chunks), seconds)
-        if response.status != 200 or not response.content_type.startswith("application/mercurial"):
-            raise BenchmarkError(f"{command} gave status {response.status}: {answer.body[:500]!r}")
-        return answer
-
-
-async def _pieces(posted: bytes, upload: bytes) -> AsyncIterator[bytes]:
-    yield posted
-    for start in range(0, len(upload), UPLOAD_CHUNK_SIZE):
-        yield upload[start : start + UPLOAD_CHUNK_SIZE]
-
-
-@asynccontextmanager
-async def connect(url: str) -> AsyncIterator[Client]:
-    """A client that has asked for the capabilities. It may make many requests at once."""
-    timeout = aiohttp.ClientTimeout(total=None, sock_read=SILENCE_TIMEOUT)
-    async with aiohttp.ClientSession(timeout=timeout, read_bufsize=1 << 20) as session:
-        client = Client(session, url)
-        await client.handshake()
-        yield client
+            headers["Content-Length"] = str(length)
+        lines = [f"{'POST' if length else 'GET'} {address.path}?cmd={command} HTTP/1.1"]
+        lines += [f"{name}: {value}" for name, value in headers.items()]
+        return b"".join(["\r\n".join(lines).encode(), b"\r\n\r\n", posted, upload])
