@@ -3,6 +3,7 @@
 The names below are the public API. Everything else in the package is private.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ._errors import (
@@ -22,15 +23,17 @@ from ._results import Capabilities, Progress, PullResult, PushResult, RemotePhas
 
 if TYPE_CHECKING:
     from ._remote import Remote
+    from ._server import PushRecord, RepositoryInfo, Server
 else:
+    _LAZY = {"Remote": "_remote"} | dict.fromkeys(
+        ("PushRecord", "RepositoryInfo", "Server"), "_server"
+    )
 
     def __getattr__(name: str) -> object:
         """Import aiohttp on first use. It takes longer than most `aiohg` commands do."""
-        if name != "Remote":
+        if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from ._remote import Remote
-
-        return Remote
+        return getattr(import_module(f".{_LAZY[name]}", __name__), name)
 
 
 __all__ = [
@@ -43,12 +46,15 @@ __all__ = [
     "ProtocolError",
     "PullResult",
     "PushConflictError",
+    "PushRecord",
     "PushRefusedError",
     "PushResult",
     "Remote",
     "RemoteError",
     "RemotePhases",
     "RemoteTimeoutError",
+    "RepositoryInfo",
+    "Server",
     "ServerError",
     "UnrelatedError",
 ]

@@ -90,6 +90,10 @@ class Endpoint:
             self._certificate = os.fspath(client_certificate), None
 
     @property
+    def credentials(self) -> tuple[str, str] | None:
+        return None if self.user is None or self._password is None else (self.user, self._password)
+
+    @property
     def saved_url(self) -> str:
         """For a clone's hgrc: with the user that the URL named, and never a password."""
         if self._url_user is None:

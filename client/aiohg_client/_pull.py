@@ -134,17 +134,8 @@ async def apply(
     pool: Executor | None = None,
 ) -> PullResult:
     def change(transaction: Transaction, abandoned: threading.Event) -> PullResult:
-        applied = Applied()
-        if bundle is not None:
-            try:
-                unbundler = Unbundler(transaction, Origin.PULL, limits)
-                applied = unbundler.apply(until_abandoned(bundle, abandoned))
-            except PeerAbortError as error:
-                raise ServerError(f"{incoming.url} says: {error}") from None
+        applied = receive(transaction, incoming.url, incoming.heads, bundle, limits, abandoned)
         view = transaction.state.everything
-        for head in incoming.heads:
-            if view.find(head) is None:
-                raise ProtocolError(f"{incoming.url} did not send its head {head.short}")
         if incoming.phases is not None:
             shared = view.known_revs([*incoming.heads, *incoming.common])
             transaction.phases = _sync.synced_phases(view, shared, incoming.phases)
@@ -161,3 +152,25 @@ async def apply(
         )
 
     return await transact(repository, f"pull\n{incoming.url}", change, pool)
+
+
+def receive(
+    transaction: Transaction,
+    url: str,
+    heads: Sequence[Node],
+    bundle: Iterable[bytes] | None,
+    limits: Limits,
+    abandoned: threading.Event,
+) -> Applied:
+    """Apply a bundle, if there is one, and make sure that we then have `heads`."""
+    applied = Applied()
+    if bundle is not None:
+        try:
+            unbundler = Unbundler(transaction, Origin.PULL, limits)
+            applied = unbundler.apply(until_abandoned(bundle, abandoned))
+        except PeerAbortError as error:
+            raise ServerError(f"{url} says: {error}") from None
+    for head in heads:
+        if transaction.state.rev(head) is None:
+            raise ProtocolError(f"{url} did not send its head {head.short}")
+    return applied

@@ -1,39 +1,42 @@
 """The aiohttp application: routing, and turning every error into a reply that names its cause."""
 
-import asyncio
 import logging
-import threading
+import time
 from collections.abc import AsyncIterator
-from contextlib import suppress
-from functools import partial
 from urllib.parse import unquote
 
 from aiohttp import web
 
 from aiohg_client import _wire
-from aiohg_client._threads import run_to_end, settle, until_abandoned
 from aiohg_client._wire import Arguments
 from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
-from aiohg_storage._errors import printable, quoted
+from aiohg_storage._errors import disk_errors, printable, quoted
 from aiohg_storage._node import encode_name
 
-from . import _body, _bundle_route
+from . import _background, _body, _bundle_route
+from ._api import routes as api
 from ._cache import clone_bundles
-from ._errors import HttpError, as_http
+from ._errors import HttpError, as_http, only
 from ._hooks.embedded import Hooks
-from ._registry import Registry
+from ._ops import logs, record
+from ._ops import routes as operations
+from ._ops.record import Record
 from ._services import Services
 from ._settings import Settings
-from ._visit import Visit, base_path
+from ._visit import Visit, mount_path
 from ._wire import dispatch
 
 log = logging.getLogger("aiohg.server")
 
-_ROUTE = "/{path:(?s:.*)}"
+SERVICES = web.AppKey("services", Services)
+_CLIENT_GONE = 499  # as nginx logs it
 
 
 def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Application:
     """An application that serves `settings.root`. It can be mounted with `add_subapp`."""
+    if settings.mirror_of is not None and not settings.root.exists():
+        with disk_errors("create ROOT"):
+            settings.root.mkdir(parents=True)
     if not settings.root.is_dir():
         raise ConfigError(f"ROOT must be a folder, and {quoted(str(settings.root))} is not")
     if settings.hgrc is not None and not settings.hgrc.is_file():
@@ -41,65 +44,102 @@ def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Applica
     services = Services(settings, hooks or Hooks())
 
     async def lifetime(app: web.Application) -> AsyncIterator[None]:
-        services.cache.start()
-        sweep = asyncio.create_task(run_to_end(partial(_recover_all, services.registry)))
-        yield
-        sweep.cancel()
-        await settle(sweep)
-        await services.close()
+        async with _background.running(services):
+            yield
 
     async def handle(request: web.Request) -> web.StreamResponse:
-        return await _handle(request, services)
+        return await _observed(request, services)
 
     # A client that ignores `httppostargs` spreads its arguments over many headers.
     app = web.Application(handler_args={"max_headers": 1024, "max_line_size": 1 << 16})
+    app[SERVICES] = services
     app.cleanup_ctx.append(lifetime)
-    app.router.add_route("*", _ROUTE, handle)
+    app.router.add_route("*", settings.url_prefix + "/{path:(?s:.*)}", handle)
+    app.router.add_route("*", settings.url_prefix, handle)
     return app
 
 
-def _recover_all(registry: Registry, abandoned: threading.Event) -> None:
-    """Stock hg on the same directory should not have to wait for somebody's first request."""
-    for hosted in until_abandoned(registry.scan(), abandoned):
-        with suppress(AiohgError):  # which its own requests will report
-            hosted.recover()
+async def _observed(request: web.Request, services: Services) -> web.StreamResponse:
+    noted, started = record.begin(), time.perf_counter()
+    status = _CLIENT_GONE
+    try:
+        response = await _handle(request, services, noted)
+        body = response.body if isinstance(response, web.Response) else None
+        noted.sent += len(body) if isinstance(body, bytes) else response.body_length
+        status = response.status
+        return response
+    finally:
+        seconds, received = time.perf_counter() - started, request.content.total_bytes
+        services.metrics.observe(noted.command, status, seconds, received, noted.sent)
+        level = logging.DEBUG if noted.command in operations.NAMES else logging.INFO
+        if logs.requests.isEnabledFor(level):
+            fields = {
+                "user": noted.user,
+                "address": noted.address,
+                "repository": noted.repository,
+                "command": noted.command,
+                "status": status,
+                "duration": round(seconds, 4),
+                "received": received,
+                "sent": noted.sent,
+                "error": noted.error,
+            }
+            logs.log_request(level, fields)
 
 
-def _segments(request: web.Request) -> list[str]:
-    """The path below our mount point. It is split before decoding, so `%2F` is no separator."""
-    mount_depth = base_path(request).count("/") + 1
-    raw = request.rel_url.raw_path.rstrip("/").split("/")[mount_depth:]
-    return [unquote(segment, errors="surrogateescape") for segment in raw]
-
-
-async def _handle(request: web.Request, services: Services) -> web.StreamResponse:
+async def _handle(request: web.Request, services: Services, noted: Record) -> web.StreamResponse:
     query = _wire.decode_form(encode_name(request.raw_path.partition("?")[2]))
     try:
-        return await _route(request, services, query)
+        return await _route(request, services, query, noted)
     except AiohgError as error:
         failure = error
     except Exception as error:
         log.exception("%s %s failed", request.method, printable(request.raw_path))
         failure = AiohgError(f"internal error ({type(error).__name__}); see the server's log")
+    noted.error = str(failure)
     response = _error_response(failure, wire="cmd" in query)
     await _body.answer_early(request, response, services.settings)
     return response
 
 
-async def _route(request: web.Request, services: Services, query: Arguments) -> web.StreamResponse:
+def _segments(request: web.Request) -> list[str]:
+    """The path below our mount point. It is split before decoding, so `%2F` is no separator."""
+    raw = request.rel_url.raw_path.rstrip("/").split("/")[mount_path(request).count("/") + 1 :]
+    return [unquote(segment, errors="surrogateescape") for segment in raw]
+
+
+async def _route(
+    request: web.Request, services: Services, query: Arguments, noted: Record
+) -> web.StreamResponse:
+    segments = _segments(request)
+    if len(segments) == 2 and segments[0] == "-" and segments[1] in operations.NAMES:
+        noted.command = segments[1]
+        only(request, "GET")
+        return await operations.handle(services, segments[1])
+    noted.address = request.remote
+    if "cmd" in query:
+        noted.command = dispatch.label(query)
     who = await services.authenticator.identify(request)
-    visit = await Visit.begin(request, services, who, _segments(request))
-    match list(visit.rest), request.method:
-        case [], "GET" | "POST" if "cmd" in query:
+    noted.user, noted.address = who.user, who.address
+    if segments[:3] == api.PREFIX:
+        noted.command = "api"
+        return await api.handle(request, services, who, segments[3:], query)
+    visit = await Visit.begin(request, services, who, segments)
+    match list(visit.rest), "cmd" in query:
+        case [], True:
+            only(request, "GET", "POST")
             return await dispatch.handle(visit, query)
-        case ["bundle"], "GET" | "HEAD" if "cmd" not in query:
-            return await _bundle_route.download(visit, query)
-        case ["bundles", name], "GET" | "HEAD" if "cmd" not in query:
-            return await clone_bundles.download(visit, name)
-        case ["bundle"], "POST" if "cmd" not in query:
+        case ["bundle"], False if request.method == "POST":
+            noted.command = "bundle-upload"
             return await _bundle_route.upload(visit)
-        case (([] | ["bundle"]), method) if method not in ("GET", "HEAD", "POST"):
-            raise HttpError(405, f"{quoted(method)} is not allowed here", {"Allow": "GET, POST"})
+        case ["bundle"], False:
+            noted.command = "bundle-download"
+            only(request, "GET", "POST")
+            return await _bundle_route.download(visit, query)
+        case ["bundles", name], False:
+            noted.command = "bundle-download"
+            only(request, "GET")
+            return await clone_bundles.download(visit, name)
     raise RepositoryNotFoundError(f"there is nothing at {quoted(request.path)}")
 
 

@@ -72,3 +72,10 @@ async def answer_early(request: web.Request, response: web.Response, settings: S
                 return
         if request.transport is not None:
             request.transport.close()
+
+
+async def read_small(request: web.Request, limit: int, settings: Settings) -> bytes:
+    try:
+        return b"".join([block async for block in _blocks(request, limit, settings)])
+    except LimitError:
+        raise LimitError(f"the request's body is larger than {format_size(limit)}") from None

@@ -16,6 +16,7 @@ from aiohg_storage._errors import printable, quoted
 from aiohg_storage._limits import format_size
 
 from ._auth import hashes, htpasswd
+from ._ops import logs
 from ._settings import SIZE, SWITCH, Settings, unknown_variables
 
 log = logging.getLogger("aiohg.server")
@@ -54,7 +55,7 @@ def serve(config: str | None, **flags: object) -> None:
     from . import _runner
 
     settings = Settings.load(config, os.environ, **flags)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    logs.configure(settings.log_format, settings.log_level)
     for warning in unknown_variables(os.environ):
         log.warning("%s", warning)
     if "*" in settings.allow_push and (settings.htpasswd or settings.user_header):

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from aiohttp import web
+
 from aiohg_storage import (
     AiohgError,
     BundleError,
@@ -16,6 +18,7 @@ from aiohg_storage import (
     UnknownRevisionError,
     UnsupportedError,
 )
+from aiohg_storage._errors import quoted
 from aiohg_storage._exchange.unbundle import PeerAbortError
 
 RETRY_SOON = {"Retry-After": "5"}
@@ -61,3 +64,21 @@ def as_http(error: AiohgError) -> HttpError:
         return HttpError(error.status, str(error))
     status = next((status for kind, status in _STATUSES if isinstance(error, kind)), 500)
     return HttpError(status, str(error), RETRY_SOON if status == 503 else None)
+
+
+def only(request: web.Request, *methods: str) -> None:
+    """HEAD goes with GET."""
+    if ("GET" if request.method == "HEAD" else request.method) not in methods:
+        message = f"{quoted(request.method)} is not allowed here"
+        raise HttpError(405, message, {"Allow": ", ".join(methods)})
+
+
+_REASONS = {400: "invalid", 404: "invalid", 409: "race", 413: "limit", 422: "invalid"}
+
+
+def refusal_reason(error: AiohgError) -> str:
+    """Why a push failed, as one of a few words that can label a metric."""
+    status = as_http(error).status
+    if status in (401, 403):
+        return "access" if isinstance(error, HttpError) else "policy"
+    return _REASONS.get(status, "unavailable")

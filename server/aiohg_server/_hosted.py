@@ -5,12 +5,14 @@ import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from hashlib import sha256
 
-from aiohg_storage import AiohgError, ConfigError
+from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
+from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._history.engine import Engine
 from aiohg_storage._history.view import State
-from aiohg_storage._store import disk, lock
+from aiohg_storage._store import censorship, disk, lock
 
 from ._errors import HttpError
 from ._policy import Policy
@@ -32,6 +34,7 @@ class Hosted:
         self._engine: Engine | None = None
         self._policy: tuple[Policy, Hgrc] | None = None
         self._next_recovery = 0.0
+        self._censored: tuple[object, int, frozenset[bytes]] = None, 0, frozenset()
 
     @property
     def engine(self) -> Engine:
@@ -41,7 +44,7 @@ class Hosted:
 
     def current(self) -> tuple[Policy, State] | None:
         """Both, if a few `stat` calls show that neither has changed."""
-        if self._engine is None or (policy := self._current_policy()) is None:
+        if self._engine is None or (policy := self._current_policy()) is None or policy.withdrawn:
             return None
         if (now := time.monotonic()) > self._next_recovery:
             self._next_recovery = now + _RECOVERY_INTERVAL
@@ -59,13 +62,16 @@ class Hosted:
         except OSError:
             return None
 
-    def load_policy(self) -> Policy:
+    def load_policy(self, quietly: bool = False) -> Policy:
         if (policy := self._current_policy()) is None:
             try:
                 policy, _ = self._policy = Policy.load(self.path, self._settings)
             except ConfigError as error:
-                log.error("%s is closed: %s", self.name, error)
+                if not quietly:
+                    log.error("%s is closed: %s", self.name, error)
                 raise HttpError(403, f"the repository is closed: {error}") from None
+        if policy.withdrawn:
+            raise RepositoryNotFoundError(f"there is no repository at {quoted(self.name)}")
         return policy
 
     def recover(self) -> None:
@@ -81,6 +87,16 @@ class Hosted:
         state = self.engine.state()
         state.changelog.index.map_nodes()  # or `known` would do it on the event loop
         return state
+
+    def censorship_digest(self) -> str:
+        """Empty if nothing is censored. The first call reads every file's index. Blocks."""
+        store, now = self.engine.store, time.time_ns()
+        seen, since, nodes = self._censored
+        if seen is not store or nodes:  # which a strip may have removed again
+            since, nodes = 0, frozenset()
+        nodes = nodes.union(*filter(None, censorship.censored_since(store, since)))
+        self._censored = store, now, nodes
+        return sha256(b"".join(sorted(nodes))).hexdigest()[:24] if nodes else ""
 
     @asynccontextmanager
     async def push_turn(self, timeout: float) -> AsyncIterator[float]:

@@ -31,3 +31,9 @@ class IdleConnections:
             for connection in server.connections:
                 if now - self._idle_since[connection] > self._timeout and connection.transport:
                     connection.transport.abort()
+
+    async def until_quiet(self, timeout: float) -> None:
+        """Wait until no request is running."""
+        deadline = time.monotonic() + timeout
+        while math.inf in self._idle_since.values() and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)

@@ -33,6 +33,7 @@ class Policy:
     publishing: bool
     allow_stream: bool
     single_head: bool
+    withdrawn: bool  # a mirror's copy of what its primary no longer offers
     description: str
     hooks: HookConfig
 
@@ -61,6 +62,7 @@ class Policy:
             single_head=hgrc.get_bool(
                 "experimental", "single-head-per-branch", default=settings.single_head
             ),
+            withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
             hooks=HookConfig.read(hgrc, Hgrc(shared), settings.waive_guards),
         )

@@ -8,14 +8,17 @@ from functools import partial
 from typing import IO, TypeVar
 
 from aiohg_client._threads import run_to_end, until_abandoned
-from aiohg_storage import Limits
+from aiohg_storage import AiohgError, Limits
 from aiohg_storage._exchange import keys
 from aiohg_storage._exchange.files import read_blocks
 from aiohg_storage._exchange.unbundle import Applied, Origin, Unbundler
 from aiohg_storage._history.transaction import Transaction
 from aiohg_storage._history.view import State, View
 
+from ._errors import refusal_reason
 from ._hooks.push import HookRunner, refuse_if_unguarded
+from ._ops import record
+from ._pushlog import log as pushlog
 from ._visit import Visit
 
 T = TypeVar("T")
@@ -81,15 +84,22 @@ class Push:
 
     async def _transact(self, change: Callable[[Transaction, threading.Event], T]) -> T:
         visit, services = self._visit, self._visit.services
-        refuse_if_unguarded(visit.policy.hooks.push_blockers, "pushes")
         try:
+            refuse_if_unguarded(visit.policy.hooks.push_blockers, "pushes")
             async with (
                 visit.hosted.push_turn(services.settings.lock_timeout) as deadline,
                 services.pushes.turn(),
             ):
                 return await run_to_end(partial(self._work, change, deadline), services.pushes.pool)
+        except AiohgError as error:
+            services.metrics.refused_pushes.labels(refusal_reason(error)).inc()
+            record.current().error = str(error)
+            raise
         finally:
             # Even if the pusher has gone, what follows a push must happen.
+            if self._landed is not None:
+                services.metrics.pushes.inc()
+                services.outbox.notify(visit.hosted)
             if self._landed is not None and self._hooks.has_work_after_commit:
                 landed = self._landed
                 await run_to_end(lambda _: self._hooks.after_commit(*landed), services.hook_pool)
@@ -102,10 +112,13 @@ class Push:
     ) -> T:
         visit, engine = self._visit, self._visit.hosted.engine
         with engine.locked(max(deadline - time.monotonic(), 0), abandoned):
+            waited = time.monotonic() - deadline + visit.services.settings.lock_timeout
+            visit.services.metrics.lock_wait.observe(waited)
             with engine.transaction_in_lock("serve", abandoned) as transaction:
                 self._hooks.at_start(abandoned)
                 result = change(transaction, abandoned)
                 if not transaction.is_empty:
+                    pushlog.record(transaction, visit.who.user, visit.who.address)
                     self._hooks.before_commit(transaction, abandoned)
             visit.state = visit.hosted.load_state()
         if transaction.files.committed:

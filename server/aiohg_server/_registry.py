@@ -1,7 +1,6 @@
 """From URL paths to the repositories under ROOT.
 
-Nothing is scanned at start-up. A repository is opened when first asked for, and the most
-recently used stay in memory.
+A repository is opened when first asked for, and the most recently used stay in memory.
 """
 
 import os
@@ -40,27 +39,29 @@ class Registry:
                 return self._host(name, path), segments[depth:]
         raise RepositoryNotFoundError(f"there is no repository at {quoted('/'.join(segments))}")
 
-    def scan(self) -> Iterator[Hosted]:
+    def scan(self, after: str | None = None) -> Iterator[Hosted]:
         """Every repository, in order of name, without opening any or disturbing the cache. Blocks.
 
         Like hgweb's `*`, it does not search a repository's working directory. Those nested there
         are served all the same.
         """
-        found, seen = [], set()
+        names, seen = [], set()
         waiting = [""]
         while waiting:
             name = waiting.pop()
-            if path := self._repository_path(name):
-                found.append((name, path))
-                continue
-            folder = os.path.realpath(os.path.join(self.root, name))
-            if folder not in seen and self.contains(folder) and name.count("/") < _MAX_DEPTH:
-                seen.add(folder)
+            folder = f"{self.root}/{name}"
+            if os.path.isdir(f"{folder}/.hg"):
+                names.append(name)
+            elif (real := os.path.realpath(folder)) not in seen and self.contains(real):
+                seen.add(real)
                 with suppress(OSError), os.scandir(folder) as entries:
                     children = (e.name for e in entries if e.is_dir() and e.name[0] != ".")
                     waiting += (f"{name}/{child}".lstrip("/") for child in children)
-        for name, path in sorted(found):
-            yield self._open.get(name) or Hosted(name, path, self._settings)
+        for name in sorted(names):
+            listed = (after is None or name > after) and is_servable_name(name)
+            if listed and (path := self._repository_path(name)):
+                known = self._open.get(name)
+                yield known if known and known.path == path else Hosted(name, path, self._settings)
 
     def _reachable_depth(self, segments: Sequence[str]) -> int:
         path = self.root
@@ -96,4 +97,14 @@ class Registry:
 
 
 def is_plain_segment(segment: str) -> bool:
-    return segment.lower() not in ("", ".", "..", ".hg") and not {"/", "\0"} & set(segment)
+    reserved = segment.lower() in ("", ".", "..", ".hg") or segment.lower().startswith(".aiohg")
+    return not reserved and not {"/", "\0"} & set(segment)
+
+
+def is_servable_name(name: str) -> bool:
+    """Whether a repository of this name could be reached. `/-/` is the server's own."""
+    segments = name.split("/")
+    plain = (
+        len(segments) <= _MAX_DEPTH and segments[0] != "-" and all(map(is_plain_segment, segments))
+    )
+    return plain or not name

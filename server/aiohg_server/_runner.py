@@ -2,11 +2,13 @@
 
 import asyncio
 import gc
+import os
 import resource
 import signal
 import socket
 import ssl
 import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -14,16 +16,28 @@ import uvloop
 from aiohttp import web
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import printable
+from aiohg_storage._errors import disk_errors, printable
 
-from ._app import create_app
+from ._app import SERVICES, create_app
 from ._idle import IdleConnections
+from ._ops.metrics import MULTIPROCESS_VARIABLE
 from ._settings import Settings
 from ._workers import supervise
 
 
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
+    if settings.workers == 1:
+        os.environ.pop(MULTIPROCESS_VARIABLE, None)
+        _serve(settings)
+        return
+    with disk_errors("make a folder for the metrics"):
+        shared = tempfile.TemporaryDirectory(prefix="aiohg-metrics-")
+    with shared as os.environ[MULTIPROCESS_VARIABLE]:
+        _serve(settings)
+
+
+def _serve(settings: Settings) -> None:
     app = create_app(settings)
     gc.freeze()  # what is loaded by now lives for ever, and need not be scanned again and again
     gc.set_threshold(20_000)
@@ -34,7 +48,7 @@ def serve(settings: Settings) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
     with _listen(settings) as listener:
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}/"
+        url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}{settings.url_prefix}/"
 
         def announce() -> None:
             print(f"serving {printable(str(settings.root))} at {url}", flush=True)
@@ -85,16 +99,20 @@ async def _run(
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     idle = IdleConnections(settings.idle_timeout)
     app.middlewares.append(idle.middleware)
-    runner = web.AppRunner(
-        app, handler_cancellation=True, access_log=None, shutdown_timeout=settings.shutdown_timeout
-    )
+    runner = web.AppRunner(app, handler_cancellation=True, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     assert runner.server is not None
     sweeper = asyncio.create_task(idle.sweep(runner.server))
     try:
-        await web.SockSite(runner, listener, ssl_context=tls, backlog=1024).start()
+        site = web.SockSite(runner, listener, ssl_context=tls, backlog=1024)
+        await site.start()
         ready()
         await stop.wait()
+        # aiohttp's own shutdown stops reading, which would starve an upload. So we wait first,
+        # and what is still running afterwards is cancelled and rolls back.
+        app[SERVICES].stopping = True
+        await site.stop()
+        await idle.until_quiet(settings.shutdown_timeout)
     finally:
         sweeper.cancel()
         await runner.cleanup()

@@ -8,6 +8,7 @@ from aiohttp import web
 from aiohg_client._threads import run_to_end
 from aiohg_storage import DiskError
 
+from ._ops import record
 from ._visit import Visit
 
 _BLOCK_SIZE = 1 << 18
@@ -60,6 +61,7 @@ class FileSender:
                 await self._writable(socket)
         finally:
             os.close(socket)
+        record.current().sent += size
         if chunked and not transport.is_closing():
             transport.write(b"\r\n")
 

@@ -5,9 +5,15 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from aiohg_client._threads import run_to_end
+from aiohg_storage._errors import disk_errors
+
 from ._auth.identity import Authenticator
 from ._cache.cache import BundleCache
 from ._hooks.embedded import Hooks
+from ._mirror.folder import MirrorFolder
+from ._ops.metrics import Metrics
+from ._pushlog.outbox import Outbox
 from ._queue import HeavyQueue
 from ._registry import Registry
 from ._settings import Settings
@@ -27,6 +33,11 @@ class Services:
         # These go at their readers' pace, and so mostly wait.
         self.streams = HeavyQueue(settings, "downloads", 8 * heavy, threads=2)
         self.cache = BundleCache(settings, self.builds)
+        self.metrics = Metrics()
+        self.outbox = Outbox(None if settings.mirror_of else settings.nats)
+        self.mirror_folder = MirrorFolder(self.registry.root) if settings.mirror_of else None
+        self.stopping = False
+        self.pages = HeavyQueue(settings, "pages", 2, threads=2)
         self.light_pool = ThreadPoolExecutor(8, "aiohg-light")
         self.prepare_pool = ThreadPoolExecutor(4, "aiohg-prepare")
         self.file_pool = ThreadPoolExecutor(4, "aiohg-file")
@@ -40,10 +51,16 @@ class Services:
         """The same for planning a bundle or making a small one, which may take longer."""
         return await asyncio.get_running_loop().run_in_executor(self.prepare_pool, work)
 
+    async def browse(self, work: Callable[[], T]) -> T:
+        """The same for listings and pages, which get few threads so as to starve nothing."""
+        async with self.pages.turn():
+            with disk_errors("read the repository"):
+                return await run_to_end(lambda _: work(), self.pages.pool)
+
     async def close(self) -> None:
         self.authenticator.close()
         await asyncio.to_thread(self.prepare_pool.shutdown)
         await self.cache.close(self.settings.shutdown_timeout)
-        queues = (self.pushes, self.builds, self.streams)
+        queues = (self.pushes, self.builds, self.streams, self.pages)
         for pool in (self.light_pool, self.file_pool, self.hook_pool, *(q.pool for q in queues)):
             await asyncio.to_thread(pool.shutdown)

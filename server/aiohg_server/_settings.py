@@ -10,6 +10,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from aiohg_client._endpoint import split_credentials
 from aiohg_storage import ConfigError
 from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import parse_bool
@@ -37,6 +38,26 @@ def _url(value: object) -> str:
     if not re.fullmatch(r"https?://[^\s/]+\S*", text := _text(value)):
         raise ValueError
     return text
+
+
+def _nats_url(value: object) -> str:
+    if not re.fullmatch(r"(?:(?:nats|tls)://[^\s,/]+/?,?)+", text := _text(value)):
+        raise ValueError
+    return text
+
+
+def _prefix(value: object) -> str:
+    path = "/" + str(value).strip().strip("/")
+    if not re.fullmatch(r"/|(?:/\w[\w.~+-]*)+", path, re.ASCII):
+        raise ValueError
+    return path.rstrip("/")
+
+
+def _one_of(*words: str) -> Kind:
+    def parse(value: object) -> str:
+        return words[words.index(_text(value).lower())]
+
+    return Kind("|".join(words), "one of " + ", ".join(words), parse)
 
 
 def _path(value: object) -> Path:
@@ -93,6 +114,8 @@ def _switch(value: object) -> bool:
 
 TEXT = Kind("TEXT", "some text", _text)
 URL = Kind("URL", "an http:// or https:// URL", _url)
+PREFIX = Kind("PATH", "a plain path such as /hg", _prefix)
+NATS = Kind("URL", "a URL such as nats://127.0.0.1:4222", _nats_url)
 PATH = Kind("PATH", "a path", _path)
 NAMES = Kind("USERS", "a list of names, or *", _names)
 LIST = Kind("NAMES", "a list of names, or *", _names)
@@ -121,6 +144,18 @@ class Settings:
     host: str = field(default="127.0.0.1", metadata=_about(TEXT, "The address to listen on."))
     port: int = field(default=8000, metadata=_about(PORT, "The port; 0 picks a free one."))
     workers: int = field(default=1, metadata=_about(COUNT, "Processes to serve with; one a core."))
+    url_prefix: str = field(
+        default="", metadata=_about(PREFIX, "Serve below this path, as in /hg.")
+    )
+    log_format: str = field(
+        default="json", metadata=_about(_one_of("json", "text"), "Of log lines.")
+    )
+    log_level: str = field(
+        default="info",
+        metadata=_about(
+            _one_of("debug", "info", "warning", "error"), "Requests are logged at info."
+        ),
+    )
     shutdown_timeout: float = field(
         default=25, metadata=_about(SECONDS, "How long running requests may go on after SIGTERM.")
     )
@@ -136,6 +171,13 @@ class Settings:
     )
     allow_push: tuple[str, ...] = field(
         default=(), metadata=_about(NAMES, "Who may push: names, @users for all, * for anyone.")
+    )
+    allow_create: tuple[str, ...] = field(
+        default=(), metadata=_about(NAMES, "Who may create repositories through the API.")
+    )
+    allow_mirror: tuple[str, ...] = field(
+        default=(),
+        metadata=_about(NAMES, "Mirrors' accounts, which read everything and its rules."),
     )
     htpasswd: Path | None = field(
         default=None, metadata=_about(PATH, "The users and their passwords.")
@@ -160,6 +202,20 @@ class Settings:
         default=(), metadata=_about(LIST, "Go on without these hooks or extensions; * for all.")
     )
     hook_timeout: float = field(default=300, metadata=_about(SECONDS, "How long one hook may run."))
+
+    mirror_of: str | None = field(
+        default=None,
+        repr=False,
+        metadata=_about(URL, "Keep a read-only copy of this server or repository."),
+    )
+    mirror_interval: float = field(
+        default=30, metadata=_about(SECONDS, "How often a mirror looks at its primary.")
+    )
+    nats: str | None = field(
+        default=None,
+        repr=False,
+        metadata=_about(NATS, "Publish pushes to this NATS server or, on a mirror, follow them."),
+    )
 
     cache_dir: Path | None = field(
         default=None, metadata=_about(PATH, "Where bundles are cached.  [default: ~/.cache/aiohg]")
@@ -215,6 +271,8 @@ class Settings:
                 object.__setattr__(self, item.name, _parse(item.name, value, item.name))
         if self.user_header and not self.trusted_proxy:
             raise ConfigError("user_header needs trusted_proxy, or anyone could name any user")
+        if self.mirror_of is not None:
+            split_credentials(self.mirror_of)  # which refuses a malformed one
         if self.tls_key and not self.tls_cert:
             raise ConfigError("tls_key needs tls_cert")
 

@@ -1,5 +1,6 @@
 """One request to one repository."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import quote
@@ -14,16 +15,27 @@ from aiohg_storage._node import encode_name
 from ._auth import rights
 from ._auth.identity import Identity
 from ._auth.rights import Right
+from ._errors import HttpError
 from ._hooks.push import HookRunner, refuse_if_unguarded
 from ._hosted import Hosted
+from ._ops import record
 from ._policy import Policy
 from ._services import Services
 
+_PREFIX = re.compile(r"(?:/[\w.~%+-]+)+", re.ASCII)
 
-def base_path(request: web.Request) -> str:
+
+def mount_path(request: web.Request) -> str:
     """Where the application is mounted, with no final slash."""
     resource = request.match_info.route.resource
-    return resource.canonical.rpartition("/")[0] if resource else ""
+    return resource.canonical.removesuffix("{path}").rstrip("/") if resource else ""
+
+
+def base_path(request: web.Request, services: Services) -> str:
+    """The same as clients see it, with the prefix that a trusted proxy has taken off."""
+    prefix = request.headers.get("X-Forwarded-Prefix", "").rstrip("/")
+    trusted = _PREFIX.fullmatch(prefix) and services.authenticator.is_proxy(request.remote)
+    return (prefix if trusted else "") + mount_path(request)
 
 
 @dataclass(slots=True)
@@ -41,9 +53,10 @@ class Visit:
         cls, request: web.Request, services: Services, who: Identity, segments: list[str]
     ) -> "Visit":
         """Find the repository, check the right to read it, and bring its state up to date."""
-        settings, registry = services.settings, services.registry
+        settings, registry, noted = services.settings, services.registry, record.current()
         hosted = registry.cached("/".join(segments))
         if hosted is not None and registry.is_direct(hosted) and (current := hosted.current()):
+            noted.repository = hosted.name
             rights.require(settings, current[0], who, Right.READ)
             return cls(request, services, who, hosted, *current, ())
 
@@ -51,9 +64,11 @@ class Visit:
             try:
                 hosted, rest = registry.resolve(segments)
             except RepositoryNotFoundError:
-                if not rights.is_listed(who.user, settings.allow_read):  # so names cannot be probed
+                # On a private server, names cannot be probed.
+                if not rights.is_listed(who.user, (*settings.allow_read, *settings.allow_mirror)):
                     raise rights.refusal(settings, who, "read this repository") from None
                 raise
+            noted.repository = hosted.name
             policy = hosted.load_policy()
             rights.require(settings, policy, who, Right.READ)
             hosted.recover()
@@ -68,12 +83,19 @@ class Visit:
     @property
     def url_path(self) -> str:
         """The repository's address on this host, with no final slash."""
-        return f"{base_path(self.request)}/{quote(encode_name(self.hosted.name))}".rstrip("/")
+        base = base_path(self.request, self.services)
+        return f"{base}/{quote(encode_name(self.hosted.name))}".rstrip("/")
 
     def require(self, right: Right) -> None:
-        if right is Right.PUSH:
-            rights.refuse_browsers(self.request)
-        rights.require(self.services.settings, self.policy, self.who, right)
+        try:
+            if right is Right.PUSH:
+                rights.refuse_browsers(self.request)
+                rights.refuse_on_mirror(self.services.settings, self.hosted.name)
+            rights.require(self.services.settings, self.policy, self.who, right)
+        except HttpError as error:
+            if right is Right.PUSH and error.status != 401:  # which is only how hg logs in
+                self.services.metrics.refused_pushes.labels("access").inc()
+            raise
 
     async def allow_outgoing(self) -> None:
         """Call before any changesets are sent."""

@@ -2,10 +2,13 @@
 
 from collections.abc import Collection
 from enum import Enum
+from urllib.parse import quote
 
 from aiohttp import web
 
+from aiohg_client._endpoint import split_credentials
 from aiohg_storage._errors import quoted
+from aiohg_storage._node import encode_name
 
 from .._errors import HttpError
 from .._policy import Policy
@@ -38,6 +41,17 @@ def may_read(policy: Policy, user: str | None) -> bool:
     return _admits(user, policy.allow_read, policy.deny_read)
 
 
+def is_mirror(settings: Settings, user: str | None) -> bool:
+    """A mirror's account reads everything, and learns each repository's rules."""
+    return bool(settings.allow_mirror) and is_listed(user, settings.allow_mirror)
+
+
+def refuse_on_mirror(settings: Settings, repository: str) -> None:
+    if settings.mirror_of is not None:
+        primary = f"{split_credentials(settings.mirror_of)[0]}/{quote(encode_name(repository))}"
+        raise HttpError(403, f"this is a read-only mirror: write to {primary.rstrip('/')}")
+
+
 def refusal(settings: Settings, who: Identity, action: str) -> HttpError:
     """hg sends no credentials until it is challenged."""
     if who.user is not None:
@@ -48,6 +62,8 @@ def refusal(settings: Settings, who: Identity, action: str) -> HttpError:
 
 
 def require(settings: Settings, policy: Policy, who: Identity, right: Right) -> None:
+    if right is not Right.PUSH and is_mirror(settings, who.user):
+        return
     if not may_read(policy, who.user):
         raise refusal(settings, who, "read this repository")
     if right is Right.PULL and not policy.allow_pull:

@@ -63,6 +63,7 @@ async def reply(
 async def send_entry(
     visit: Visit, order: Order, choice: Choice, headers: Mapping[str, str]
 ) -> web.StreamResponse:
+    visit.services.metrics.cache.labels(choice.outcome).inc()
     extra = {"X-Cache": choice.outcome}
     if location := choice.entry.location:
         extra["Link"] = f'<{visit.url_path}/{location}>; rel="alternate"'

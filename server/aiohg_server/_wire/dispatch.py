@@ -14,6 +14,7 @@ from aiohg_storage._errors import disk_errors, quoted
 from .._auth.rights import Right
 from .._cache import clone_bundles
 from .._errors import HttpError
+from .._mirror import freshness
 from .._visit import Visit
 from . import arguments as wire_arguments
 from . import getbundle, queries, unbundle
@@ -105,8 +106,17 @@ def _permit(visit: Visit, name: str) -> _Command:
     return command
 
 
+def label(query: Arguments) -> str:
+    name = query["cmd"].decode("latin-1")
+    return name if name in _COMMANDS else "unknown"
+
+
 async def handle(visit: Visit, query: Arguments) -> web.StreamResponse:
     command = _permit(visit, query["cmd"].decode("latin-1"))
+    freshness.check(visit)
     arguments = await wire_arguments.gather(visit.request, query, visit.services.settings)
     result = await command.run(visit, arguments)
-    return web.Response(body=result, headers=_HEADERS) if isinstance(result, bytes) else result
+    if not isinstance(result, bytes):
+        return result
+    extra = {freshness.HEADER: freshness.digest(visit)} if query["cmd"] == b"heads" else {}
+    return web.Response(body=result, headers=_HEADERS | extra)

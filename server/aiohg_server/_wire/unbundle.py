@@ -1,6 +1,5 @@
 """The commands that write. A refusal is a normal reply: hg shows no body with an error status."""
 
-import logging
 from dataclasses import replace
 
 from aiohttp import web
@@ -19,8 +18,6 @@ from .._errors import HttpError
 from .._push import Push
 from .._visit import Visit
 from .arguments import parse_nodes, required
-
-log = logging.getLogger("aiohg.server")
 
 
 async def pushkey(visit: Visit, arguments: Arguments) -> bytes:
@@ -53,7 +50,6 @@ async def unbundle(visit: Visit, arguments: Arguments) -> web.StreamResponse:
         except HttpError:
             raise
         except AiohgError as error:
-            log.warning("%s: push refused: %s", visit.hosted.name, error)
             body = (
                 _reply(push, [_error_part(error)]) if is_bundle2 else _legacy_refusal(push, error)
             )

@@ -43,6 +43,11 @@ class Engine:
         except OSError:
             return None
 
+    def fingerprint(self) -> object:
+        return [
+            stamp and stamp.inode for stamp in self.store.format_stamps
+        ], self._loader.fingerprint()
+
     def state(self) -> State:
         """The last committed state."""
         with disk_errors("read the repository"):

@@ -39,6 +39,12 @@ class StateLoader:
         unchanged = stamps == self._committed.stamps() and dirstate == disk.stamp(self._dirstate)
         return state if unchanged else None
 
+    def fingerprint(self) -> object:
+        """Differs whenever the state does, and takes no reading to learn."""
+        *files, journal = self._committed.stamps()
+        # Not the time of change, which a hard link moves too.
+        return [stamp[:3] if isinstance(stamp, disk.Stamp) else None for stamp in files], journal
+
     def load(self) -> State:
         with self._lock:
             return self.current() or self._reload()

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Iterator
 
 from .._errors import AiohgError
 from .._revlog import layout
@@ -24,7 +25,12 @@ def quiet_mark(store: Store) -> int | None:
 
 
 def may_have_censored(store: Store, since: int) -> bool:
-    """Whether a revlog that holds a censored revision was replaced since then, in nanoseconds.
+    """Whether a revlog that holds a censored revision was replaced since then, in nanoseconds."""
+    return any(nodes != [] for nodes in censored_since(store, since))
+
+
+def censored_since(store: Store, since: int) -> Iterator[list[bytes] | None]:
+    """The censored nodes of each revlog replaced since then. None for one that cannot be read.
 
     Replacing a file changes its directory, so most files need no look at all.
     """
@@ -37,18 +43,19 @@ def may_have_censored(store: Store, since: int) -> bool:
                 for entry in entries:
                     if entry.is_dir():
                         waiting.append(entry.path)
-                    elif touched and _is_censored(entry.path, since):
-                        return True
+                    elif touched and entry.name.endswith(b".i"):
+                        yield _censored(entry.path, since)
         except FileNotFoundError:
             continue
-    return False
 
 
-def _is_censored(path: bytes, since: int) -> bool:
-    stamp = disk.stamp(path) if path.endswith(b".i") else None
+def _censored(path: bytes, since: int) -> list[bytes] | None:
+    stamp = disk.stamp(path)
     if stamp is None or not _is_recent(stamp.changed, since):
-        return False
+        return []
     try:
-        return layout.parse(path, disk.read(path)).index.has_flag(FLAG_CENSORED)
+        index = layout.parse(path, disk.read(path)).index
     except AiohgError:
-        return True
+        return None
+    revs = range(len(index)) if index.has_flag(FLAG_CENSORED) else ()
+    return [entry.node for entry in map(index.entry, revs) if entry.flags & FLAG_CENSORED]

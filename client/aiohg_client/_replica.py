@@ -1,0 +1,81 @@
+"""A pull for mirrors: afterwards the repository serves exactly what its source did.
+
+An ordinary pull only adds. Here bookmarks are deleted, phases may rise, and changesets that the
+source no longer has are made secret, which stops them being served and loses nothing.
+"""
+
+import asyncio
+import threading
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+
+from aiohg_storage import Node, Phase, Repository
+from aiohg_storage._history import graph
+from aiohg_storage._history.phases import Phases
+from aiohg_storage._history.transaction import Transaction
+from aiohg_storage._history.view import View
+
+from . import _fetch, _pull
+from ._discovery import discover
+from ._progress import Reporter
+from ._queries import Query
+from ._remote import Remote
+from ._results import RemotePhases
+from ._writing import transact
+
+
+@dataclass(frozen=True)
+class Target:
+    heads: list[Node]
+    bookmarks: dict[str, Node]
+    phases: RemotePhases
+
+
+async def look(remote: Remote) -> Target:
+    await remote._peer.require("pushkey", "be mirrored")
+    marks, heads, phases = Query.bookmarks(), Query.heads(), Query.phases()
+    answer = await remote._peer.ask_all([marks, heads, phases])
+    return Target(answer(heads), answer(marks), answer(phases))
+
+
+async def replicate(remote: Remote, repository: Repository, target: Target) -> None:
+    peer, limits, reporter = remote._peer, remote._limits, Reporter(None)
+    view = (await asyncio.to_thread(repository._engine.state)).everything
+    lacking = any(view.find(head) is None for head in target.heads)
+    if not lacking and await asyncio.to_thread(_matches, view, target):
+        return
+    async with AsyncExitStack() as stack:
+        bundle = None
+        if lacking:
+            common = [view.node(rev) for rev in (await discover(peer, view, force=True)).common]
+            request = await _fetch.getbundle_request(peer, target.heads, common)
+            folder = repository.path / ".hg"
+            download = await _fetch.download(peer, request, stack, folder, limits, reporter)
+            bundle = download.blocks(reporter)
+
+        def change(transaction: Transaction, abandoned: threading.Event) -> None:
+            _pull.receive(transaction, peer.url, target.heads, bundle, limits, abandoned)
+            view = transaction.state.everything
+            transaction.phases = _phases(view, target)
+            transaction.bookmarks = _bookmarks(view, target)
+
+        await transact(repository, f"pull\n{peer.url}", change)
+
+
+def _matches(view: View, target: Target) -> bool:
+    same_phases = _phases(view, target).roots == view.phases.roots
+    return same_phases and _bookmarks(view, target) == view.state.bookmarks
+
+
+def _phases(view: View, target: Target) -> Phases:
+    roots: dict[int, int] = dict.fromkeys(view.known_revs(target.phases.draft_roots), Phase.DRAFT)
+    gone = set(graph.missing(view.index, view.heads, view.known_revs(target.heads)))
+    roots |= {rev: Phase.SECRET for rev in gone if gone.isdisjoint(view.index.parents(rev))}
+    return view.phases.with_roots(view.index, view.count, roots)
+
+
+def _bookmarks(view: View, target: Target) -> dict[str, Node]:
+    marks = target.bookmarks.items()
+    return {
+        name: node for name, node in marks if name.isprintable() and view.find(node) is not None
+    }

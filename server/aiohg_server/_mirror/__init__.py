@@ -1,0 +1,1 @@
+"""Keeping a read-only copy of another server."""

@@ -1,0 +1,53 @@
+"""Making one repository match its primary."""
+
+import asyncio
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+from aiohg_client import Remote
+from aiohg_client._replica import Target, look, replicate
+from aiohg_client._threads import run_to_end
+from aiohg_storage import Repository
+from aiohg_storage._errors import disk_errors
+from aiohg_storage._store import disk
+
+from . import rules
+from .folder import MirrorFolder
+from .rules import Rules
+
+
+async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder) -> None:
+    """Rules are written before history, so that nothing private is ever readable."""
+    exists = (path / ".hg").is_dir()
+    # Censoring keeps the nodes, so no pull can carry it. The copy is made anew.
+    stale = exists and await asyncio.to_thread(rules.recorded_censorship, path) != wanted.censored
+    if stale:
+        await run_to_end(lambda _: rules.write(path, Rules(withdrawn=True, censored="stale")))
+    target = await look(remote)
+    wanted = replace(wanted, publishing=target.phases.publishing)
+    if exists and not stale:
+        await _fill(await asyncio.to_thread(Repository, path), remote, wanted, target)
+        return
+    staging = folder.staging()
+    try:
+        await _fill(await run_to_end(lambda _: Repository.init(staging)), remote, wanted, target)
+        await run_to_end(lambda _: _move_in(staging, path))
+    finally:
+        await run_to_end(lambda _: shutil.rmtree(staging, ignore_errors=True))
+
+
+async def _fill(repository: Repository, remote: Remote, wanted: Rules, target: Target) -> None:
+    await run_to_end(lambda _: rules.write(repository.path, wanted))
+    await replicate(remote, repository, target)
+
+
+@disk_errors("put the new copy in place")
+def _move_in(staging: Path, path: Path) -> None:
+    """A repository appears only once it is whole, or a clone of it would come out empty."""
+    made = disk.make_directories(os.fsencode(path), None)
+    if (path / ".hg").exists():
+        os.rename(path / ".hg", staging / "old")
+    os.rename(staging / ".hg", path / ".hg")
+    disk.sync({os.fsencode(path), *map(os.path.dirname, made)})

@@ -1,0 +1,167 @@
+"""When a mirror looks at its primary: at every interval, and on every event from NATS."""
+
+import asyncio
+import json
+import logging
+import os
+import time
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import aiohttp
+
+from aiohg_storage import AiohgError, RefusedError
+from aiohg_storage._errors import printable
+
+from .._pushlog import broker
+from .._registry import is_servable_name
+from .._services import Services
+from . import copy, rules
+from .folder import MirrorFolder
+from .source import Source
+
+if TYPE_CHECKING:
+    from nats.js import JetStreamContext
+
+log = logging.getLogger("aiohg.server")
+
+_AT_ONCE = 4
+_ELECTION_PAUSE = 1.0
+_RETRY_PAUSE = 2.0
+
+
+async def follow(services: Services, folder: MirrorFolder) -> None:
+    """Run until cancelled. Only one worker does; the others wait to take over."""
+    while (leading := await asyncio.to_thread(folder.try_to_lead)) is None:
+        await asyncio.sleep(_ELECTION_PAUSE)
+    try:
+        async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session:
+            follower = _Follower(services, folder, Source(services.settings, session))
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(follower.poll_for_ever())
+                if services.settings.nats is not None:
+                    tasks.create_task(
+                        broker.stay_connected(services.settings.nats, follower.listen)
+                    )
+    finally:
+        os.close(leading)
+
+
+class _Follower:
+    def __init__(self, services: Services, folder: MirrorFolder, source: Source) -> None:
+        self._services = services
+        self._folder = folder
+        self._source = source
+        self._tokens: dict[str, str | None] = {}  # as of each repository's last update
+        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._queued: set[str] = set()
+        # Apart, so that an event does not wait behind the first copy of a thousand repositories.
+        self._polling, self._prompted = asyncio.Semaphore(_AT_ONCE), asyncio.Semaphore(_AT_ONCE)
+        self._complaints: dict[str | None, str] = {}
+
+    async def poll_for_ever(self) -> None:
+        interval = self._services.settings.mirror_interval
+        while True:
+            started = time.time()
+            try:
+                reached = await self._poll()
+                self._complaints.pop(None, None)
+                if reached:
+                    await asyncio.to_thread(self._folder.mark_synced, started)
+                await asyncio.sleep(interval)
+            except (AiohgError, OSError) as error:
+                self._complain(None, error)
+                await asyncio.sleep(min(interval, _RETRY_PAUSE))
+
+    async def _poll(self) -> bool:
+        listed = {item.name: item.token for item in await self._source.repositories()}
+        registry = self._services.registry
+        here = await asyncio.to_thread(
+            lambda: {hosted.name for hosted in registry.scan() if rules.is_mirrored(hosted.path)}
+        )
+        due = [
+            name
+            for name in sorted(here | listed.keys())
+            if name not in here
+            or (token := listed.get(name, "withdrawn")) is None
+            or token != self._tokens.get(name)
+        ]
+        return all(await asyncio.gather(*(self._update(name, self._polling) for name in due)))
+
+    async def listen(self, stream: "JetStreamContext") -> None:
+        """An event is only a hint to look. If the look fails, the next poll repeats it."""
+        from nats.js.api import ConsumerConfig, DeliverPolicy
+
+        name = "mirror-" + await asyncio.to_thread(self._folder.identity)
+        config = ConsumerConfig(
+            deliver_policy=DeliverPolicy.NEW, inactive_threshold=broker.RETENTION
+        )
+        subscription = await stream.pull_subscribe(broker.SUBJECTS, name, broker.STREAM, config)
+        async with asyncio.TaskGroup() as tasks:
+            failure = await self._read_events(subscription, tasks)
+        raise failure
+
+    async def _read_events(
+        self, subscription: "JetStreamContext.PullSubscription", tasks: asyncio.TaskGroup
+    ) -> Exception:
+        from nats.errors import Error
+
+        while True:
+            try:
+                try:
+                    (message,) = await subscription.fetch(1, timeout=2)
+                except TimeoutError:
+                    await subscription.consumer_info()  # which fails if the connection has gone
+                    continue
+                name = self._named_by(message.data)
+                if name is not None and name not in self._queued:
+                    self._queued.add(name)
+                    tasks.create_task(self._update(name, self._prompted))
+                await message.ack()
+            except (Error, OSError) as error:
+                return error
+
+    def _named_by(self, event: bytes) -> str | None:
+        try:
+            name = json.loads(event)["repository"]
+        except (ValueError, KeyError, TypeError):
+            return None
+        return (
+            self._source.concerns(name)
+            if isinstance(name, str) and is_servable_name(name)
+            else None
+        )
+
+    async def _update(self, name: str, room: asyncio.Semaphore) -> bool:
+        registry = self._services.registry
+        path = Path(registry.root, name)
+        try:
+            async with room, self._turns[name]:
+                self._queued.discard(name)
+                self._tokens.pop(name, None)
+                if not registry.contains(str(path)):
+                    raise RefusedError("its folder on the mirror leads outside ROOT")
+                listed = await self._source.describe(name)
+                if listed is not None:
+                    await copy.update(path, self._source.remote(name), listed.rules, self._folder)
+                elif rules.is_mirrored(path):  # the data stays: it may be the last copy
+                    kept = await asyncio.to_thread(rules.recorded_censorship, path)
+                    await asyncio.to_thread(
+                        rules.write, path, rules.Rules(withdrawn=True, censored=kept)
+                    )
+                self._tokens[name] = "withdrawn" if listed is None else listed.token
+        except (AiohgError, OSError) as error:
+            self._complain(name, error)
+            return False
+        self._complaints.pop(name, None)
+        return True
+
+    def _complain(self, name: str | None, error: Exception) -> None:
+        self._services.metrics.mirror_failures.inc()
+        if self._complaints.get(name) != str(error):
+            what = (
+                "cannot reach the primary" if name is None else f"cannot mirror '{printable(name)}'"
+            )
+            log.warning("%s: %s", what, error)
+        self._complaints[name] = str(error)

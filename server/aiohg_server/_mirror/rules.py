@@ -1,0 +1,72 @@
+"""The primary's rules for a repository, kept on the mirror as a file that its hgrc includes."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from aiohg_storage._errors import disk_errors, printable
+from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._node import encode_name
+from aiohg_storage._store import disk
+
+FILE = "aiohg-mirror-v1.rc"
+_INCLUDE = f"\n%include {FILE}\n".encode()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    allow_read: Sequence[str] = ("*",)
+    deny_read: Sequence[str] = ()
+    allow_pull: bool = True
+    hidden: bool = False
+    publishing: bool = True
+    description: str = ""
+    censored: str = ""  # the primary's digest of what it had censored when we copied it
+    withdrawn: bool = False
+
+    def text(self) -> bytes:
+        """`*` is left unsaid, so that the mirror's own --allow-read still applies."""
+        nobody = self.withdrawn or not self.allow_read
+        lines = [
+            "# Written by the mirror from its primary's rules. Changes here are overwritten.",
+            "[web]",
+            f"allow_read = {'' if '*' in self.allow_read else _names(self.allow_read)}",
+            f"deny_read = {'*' if nobody else _names(self.deny_read)}",
+            f"allow-pull = {self.allow_pull}",
+            f"hidden = {self.hidden}",
+            f"description = {printable(self.description)}",
+            "[phases]",
+            f"publish = {self.publishing}",
+            "[aiohg]",
+            f"censored = {printable(self.censored)}",
+            f"withdrawn = {self.withdrawn}",
+        ]
+        return encode_name("\n".join(lines) + "\n")
+
+
+def _names(names: Sequence[str]) -> str:
+    return ", ".join('"{}"'.format(printable(name).replace('"', '\\"')) for name in names)
+
+
+def is_mirrored(repository: str | Path) -> bool:
+    return Path(repository, ".hg", FILE).exists()
+
+
+def recorded_censorship(repository: Path) -> str:
+    return Hgrc([repository / ".hg" / FILE]).get("aiohg", "censored") or ""
+
+
+def write(repository: Path, rules: Rules) -> None:
+    """Durably, since data that the rules protect may follow."""
+    folder = os.fsencode(repository / ".hg")
+    path, hgrc, text = folder + b"/" + FILE.encode(), folder + b"/hgrc", rules.text()
+    with disk_errors("write the mirror's rules"):
+        if disk.read(path) != text:
+            disk.create(path + b".tmp", [text], None)
+            disk.sync([path + b".tmp"])
+            os.rename(path + b".tmp", path)
+            disk.sync([folder])
+        if _INCLUDE not in disk.read(hgrc):
+            disk.append(hgrc, [_INCLUDE])
+            disk.sync([hgrc, folder])

@@ -1,0 +1,110 @@
+"""What a mirror learns of its primary: an aiohg server's repositories, or one on any server."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import aiohttp
+
+from aiohg_client import (
+    AuthenticationError,
+    HttpStatusError,
+    ProtocolError,
+    Remote,
+    Server,
+)
+from aiohg_client._endpoint import split_credentials
+
+from .._registry import is_servable_name
+from .._settings import Settings
+from .rules import Rules
+
+_TIMEOUT = 60
+
+
+@dataclass(frozen=True)
+class Listed:
+    name: str
+    token: str | None  # None if the primary gives none, so that we must always look
+    rules: Rules
+
+
+class Source:
+    def __init__(self, settings: Settings, session: aiohttp.ClientSession) -> None:
+        assert settings.mirror_of is not None
+        self._url = settings.mirror_of
+        self._plain_url, user, _ = split_credentials(self._url)
+        self._options: dict[str, Any] = {"session": session, "timeout": _TIMEOUT, "retries": 0}
+        self._server = Server(self._url, **self._options)
+        self._is_single = False
+        # Who may read a private repository whose readers the primary does not tell us.
+        restricted = "*" not in settings.allow_read
+        self._fallback = Rules(
+            allow_read=settings.allow_read if restricted else [user] if user else []
+        )
+
+    def remote(self, name: str) -> Remote:
+        return self._server.remote(name)
+
+    async def repositories(self) -> list[Listed]:
+        if not self._is_single:
+            try:
+                return [
+                    found async for item in self._server._listing() if (found := self._listed(item))
+                ]
+            except (HttpStatusError, ProtocolError) as error:
+                if isinstance(error, HttpStatusError) and error.status not in (400, 401, 403, 404):
+                    raise
+                try:
+                    await self.remote("").capabilities()
+                except (HttpStatusError, ProtocolError):
+                    raise error from None
+                self._is_single = True
+        return list(filter(None, [await self._single()]))
+
+    async def describe(self, name: str) -> Listed | None:
+        """With the digest of what is censored. None if it is gone, or closed to us."""
+        if self._is_single:
+            return await self._single()
+        try:
+            return self._listed(await self._server._get(name))
+        except HttpStatusError as error:
+            if error.status in (403, 404):
+                return None
+            raise
+
+    def concerns(self, name: str) -> str | None:
+        """Our name for the repository that an event names."""
+        return ("" if self._plain_url.endswith(name) else None) if self._is_single else name
+
+    def _listed(self, item: dict[str, Any]) -> Listed | None:
+        try:
+            name, about = item["name"], item.get("mirror")
+            if not is_servable_name(name) or (item["hidden"] and about is None):
+                return None
+            rules = Rules() if item["public"] else self._fallback
+            if about is not None:
+                rules = Rules(
+                    allow_read=list(map(str, about["allow_read"])),
+                    deny_read=list(map(str, about["deny_read"])),
+                    allow_pull=bool(about["allow_pull"]),
+                    hidden=bool(item["hidden"]),
+                )
+            rules = replace(
+                rules, description=str(item["description"]), censored=item.get("censored", "")
+            )
+            return Listed(name, f"{item['token']} {item['activity']}", rules)
+        except (KeyError, TypeError, AttributeError):
+            raise ProtocolError("the primary's list of repositories is malformed") from None
+
+    async def _single(self) -> Listed | None:
+        try:
+            await self.remote("").capabilities()
+        except HttpStatusError as error:
+            if error.status in (401, 403, 404):
+                return None
+            raise
+        try:
+            await Remote(self._plain_url, hgrc=(), **self._options).capabilities()
+        except (AuthenticationError, ProtocolError):
+            return Listed("", None, self._fallback)
+        return Listed("", None, Rules())

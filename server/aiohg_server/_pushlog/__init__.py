@@ -1,0 +1,1 @@
+"""Who pushed what, and when: recorded, indexed, and published."""

@@ -1,0 +1,113 @@
+"""After a push, in the background: index it, and publish it to NATS at least once.
+
+The log itself is the queue. Each repository's database remembers how far it has been published,
+so nothing is lost while NATS or the server is down.
+"""
+
+import asyncio
+import json
+import logging
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from aiohg_storage import AiohgError, RepositoryNotFoundError
+
+from .._hosted import Hosted
+from . import broker
+from .log import Entry, PushLog
+
+if TYPE_CHECKING:
+    from nats.js import JetStreamContext
+
+log = logging.getLogger("aiohg.server")
+
+_GATHER_TIME = 0.2  # pushes that come in a burst share one commit of the database
+_BATCH = 100
+_MAX_LISTED = 1000  # changesets or bookmarks in an event, which must fit NATS's 1 MB
+_RETRY_PAUSE = 5.0
+
+
+class Outbox:
+    def __init__(self, nats_url: str | None) -> None:
+        self._nats_url = nats_url
+        self._unindexed: dict[str, Hosted] = {}
+        self._unpublished: dict[str, Hosted] = {}
+        self._to_index, self._to_publish = asyncio.Event(), asyncio.Event()
+
+    def notify(self, hosted: Hosted) -> None:
+        self._unindexed[hosted.name] = hosted
+        self._to_index.set()
+        if self._nats_url is not None:
+            self._unpublished[hosted.name] = hosted
+            self._to_publish.set()
+
+    async def keep_indexed(self) -> None:
+        try:
+            while True:
+                await self._to_index.wait()
+                await asyncio.sleep(_GATHER_TIME)
+                self._to_index.clear()
+                await self._index()
+        finally:
+            await self._index()
+
+    async def _index(self) -> None:
+        while self._unindexed:
+            name, hosted = self._unindexed.popitem()
+            try:
+                await asyncio.to_thread(lambda one: PushLog(one.engine.store).catch_up(), hosted)
+            except AiohgError as error:
+                log.error("%s: %s", name, error)
+
+    async def keep_published(self) -> None:
+        if self._nats_url is not None:
+            await broker.stay_connected(self._nats_url, self._publish_all)
+
+    async def _publish_all(self, stream: "JetStreamContext") -> None:
+        while True:
+            self._to_publish.clear()
+            for name in list(self._unpublished):
+                hosted, done = self._unpublished.pop(name), False
+                try:
+                    done = await self._publish_some(stream, hosted)
+                    if not done:
+                        self._to_publish.set()
+                except RepositoryNotFoundError:
+                    done = True
+                except AiohgError as error:
+                    log.error("%s: %s", name, error)
+                finally:
+                    if not done:
+                        self._unpublished.setdefault(name, hosted)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._to_publish.wait(), _RETRY_PAUSE)
+
+    async def _publish_some(self, stream: "JetStreamContext", hosted: Hosted) -> bool:
+        def read() -> tuple[PushLog, list[Entry]]:
+            pushes = PushLog(hosted.engine.store)
+            return pushes, pushes.entries(
+                pushes.last_published(), _BATCH
+            ) if pushes.exists() else []
+
+        pushes, entries = await asyncio.to_thread(read)
+        for entry in entries:
+            headers = {"Nats-Msg-Id": entry["uid"]}  # by which JetStream drops a recent repeat
+            await stream.publish(
+                broker.subject(hosted.name), _event(hosted.name, entry), headers=headers
+            )
+        if entries:
+            await asyncio.to_thread(pushes.mark_published, entries[-1]["id"])
+        return len(entries) < _BATCH
+
+
+def _event(repository: str, entry: Entry) -> bytes:
+    changesets, bookmarks = entry["changesets"], list(entry["bookmarks"].items())
+    event = {
+        "version": 1,
+        "repository": repository,
+        **entry,
+        "changesets": changesets[-_MAX_LISTED:],
+        "bookmarks": dict(bookmarks[: _MAX_LISTED // 4]),
+        "complete": len(changesets) <= _MAX_LISTED and len(bookmarks) <= _MAX_LISTED // 4,
+    }
+    return json.dumps(event).encode()
