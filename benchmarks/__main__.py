@@ -10,12 +10,12 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from . import report
+from . import chart, report, scale
 from .programs import BenchmarkError, progress
 from .rows import Samples
 from .scenarios import PEAK_MEMORY, SCENARIOS
 from .servers import CONTENDERS, OURS
-from .source import CACHE, Source, generated
+from .source import CACHE, SHAPES, Source, generated
 from .trial import Trial
 
 
@@ -40,16 +40,15 @@ def parse_options() -> argparse.Namespace:
     history.add_argument(
         "--changesets",
         type=positive,
-        default=10_000,
         metavar="N",
-        help="length of the synthetic history (default: %(default)s)",
+        help="length of the synthetic history (default: 10,000, or 1,000 if binary)",
     )
     history.add_argument("--repo", type=Path, metavar="PATH", help="use a copy of this repository")
+    parser.add_argument("--shape", choices=SHAPES, help="of the synthetic history (default: usual)")
     for flag, known in [("--only", SCENARIOS), ("--servers", CONTENDERS)]:
         parser.add_argument(
             flag,
             type=some_of(known),
-            default=list(known),
             metavar="NAME,...",
             help=f"some of: {', '.join(known)}",
         )
@@ -59,7 +58,23 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--runs", type=positive, default=3, metavar="N", help="default: 3")
     parser.add_argument("--no-check", action="store_true", help="skip hg unbundle and hg verify")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every sample here")
-    return parser.parse_args()
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--chart", type=Path, metavar="FILE", help="also draw the ratios, as SVG")
+    mode.add_argument(
+        "--scale", action="store_true", help="compare our server on ten times the history"
+    )
+    options = parser.parse_args()
+    if options.repo and (options.shape or options.scale):
+        parser.error("--shape and --scale are for synthetic histories, not for --repo")
+    if options.scale and options.servers not in (None, [OURS]):
+        parser.error("--scale runs only our server")
+    options.shape = options.shape or "usual"
+    options.changesets = options.changesets or SHAPES[options.shape]
+    options.only = options.only or list(scale.SCENARIOS if options.scale else SCENARIOS)
+    options.servers = options.servers or ([OURS] if options.scale else list(CONTENDERS))
+    if options.chart and (OURS not in options.servers or len(options.servers) < 2):
+        parser.error("--chart needs our server and a peer")
+    return options
 
 
 def measure(options: argparse.Namespace, source: Source, scratch: Path) -> Samples:
@@ -84,24 +99,40 @@ def measure(options: argparse.Namespace, source: Source, scratch: Path) -> Sampl
     return {**samples, PEAK_MEMORY: peaks}
 
 
-def main() -> None:
-    options = parse_options()
-    CACHE.mkdir(exist_ok=True)
-    original = options.repo.resolve() if options.repo else generated(options.changesets)
+def measure_copy(options: argparse.Namespace, original: Path) -> tuple[Samples, int]:
+    """The samples, and how many changesets the repository serves."""
     # Not in the system's temporary folder, which may be in memory, where syncing is free.
     with tempfile.TemporaryDirectory(dir=CACHE, prefix="run-") as scratch:
         source = Source(original, Path(scratch))
         samples = measure(options, source, Path(scratch))
+    if options.scale:
+        samples[scale.HASHED] = {OURS: [scale.hashed_bytes(original)]}
+    return samples, source.changesets
+
+
+def main() -> None:
+    options = parse_options()
+    CACHE.mkdir(exist_ok=True)
+    original = (options.repo or generated(options.changesets, options.shape)).resolve()
+    samples, changesets = measure_copy(options, original)
     setting = {
-        "repository": original.name if options.repo else "synthetic",
-        "changesets": source.changesets,
+        "repository": original.name if options.repo else f"synthetic ({options.shape})",
+        "changesets": changesets,
         "servers": options.servers,
         "runs": options.runs,
         "checked": not options.no_check,
     }
-    print(report.markdown(samples, setting))
+    if options.scale:
+        large, _ = measure_copy(options, generated(scale.FACTOR * changesets, options.shape))
+        growth = scale.Growth(samples, large)
+        text, rows = growth.markdown(setting), growth.results()
+    else:
+        text, rows = report.markdown(samples, setting), report.results(samples)
+    print(text)
     if options.json:
-        options.json.write_text(json.dumps(report.document(samples, setting), indent=2) + "\n")
+        options.json.write_text(json.dumps(report.document(rows, setting), indent=2) + "\n")
+    if options.chart:
+        options.chart.write_text(chart.svg(samples))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,9 @@ from .rows import Row, Samples
 from .servers import CORES, OURS
 
 VERDICTS = {True: "met", False: "**missed**", None: "-"}
-STORM_NOTE = "- Peers run the clones at once only once, and `-` there is slower than the other."
+STORM_NOTE = (
+    "- Peers face the storm of clones once; one is stopped (`-`) when it has lost to another."
+)
 
 
 def hardware() -> str:
@@ -49,8 +51,11 @@ def _result(row: Row, samples: dict[str, list[float]]) -> dict[str, Any]:
     }
 
 
-def document(samples: Samples, setting: dict[str, Any]) -> dict[str, Any]:
-    rows = [_result(row, values) for row, values in samples.items()]
+def results(samples: Samples) -> list[dict[str, Any]]:
+    return [_result(row, values) for row, values in samples.items()]
+
+
+def document(rows: list[dict[str, Any]], setting: dict[str, Any]) -> dict[str, Any]:
     return {**setting, "hardware": hardware(), "versions": versions(), "rows": rows}
 
 
@@ -66,6 +71,13 @@ def markdown(samples: Samples, setting: dict[str, Any]) -> str:
         shown = [row.unit.show(figures[name]) if name in figures else "-" for name in contenders]
         ratio = "-" if result["ratio"] is None else f"{result['ratio']:.2f}x"
         table.append([row.title, *shown, ratio, result["target"], VERDICTS[result["met"]]])
+    notes = ["- Ratios are to the better peer."]
+    if STORM_TIME in samples and contenders != [OURS]:
+        notes.append(STORM_NOTE)
+    return page(table, setting, notes)
+
+
+def page(table: list[list[str]], setting: dict[str, Any], notes: list[str]) -> str:
     checks = "verified by stock hg" if setting["checked"] else "**not verified**"
     return "\n".join(
         [
@@ -73,8 +85,8 @@ def markdown(samples: Samples, setting: dict[str, Any]) -> str:
             "",
             f"- Repository: {setting['repository']}, {setting['changesets']:,} changesets.",
             f"- Runs: {setting['runs']}. Figures are medians, but memory is the highest seen.",
-            f"- Ratios are to the better peer. Answers were {checks}.",
-            *([STORM_NOTE] if STORM_TIME in samples and contenders != [OURS] else []),
+            *notes,
+            f"- Answers were {checks}.",
             f"- Hardware: {hardware()}.",
             f"- Versions: {', '.join(map(' '.join, versions().items()))}.",
         ]

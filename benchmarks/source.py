@@ -6,16 +6,28 @@ import tempfile
 from pathlib import Path
 
 from . import bundle2, make_history
+from .make_binary import BinaryHistory
 from .programs import BenchmarkError, hg, progress, run
 
 CACHE = Path(__file__).resolve().parent.parent / ".bench"
 SERVED = "not secret()"
+SHAPES = {"usual": 10_000, "binary": 1_000}  # with their default lengths
 
 
-def generated(changesets: int) -> Path:
+def _write_history(file: Path, changesets: int, shape: str) -> None:
+    if shape == "usual":
+        run("python", make_history.__file__, file, f"--changesets={changesets}")
+        return
+    history = BinaryHistory()
+    history.grow(changesets)
+    with file.open("wb") as out:
+        history.write(out)
+
+
+def generated(changesets: int, shape: str = "usual") -> Path:
     """The repository that stock hg makes from a synthetic history, built once and cached."""
-    bundle = CACHE / f"history-{changesets}.hg"
-    repository = CACHE / f"history-{changesets}"
+    name = f"{'history' if shape == 'usual' else shape}-{changesets}"
+    bundle, repository = CACHE / f"{name}.hg", CACHE / name
     if repository.exists():
         return repository
     # Both appear by rename, so an interrupted build leaves nothing half made in the cache.
@@ -23,7 +35,7 @@ def generated(changesets: int) -> Path:
         if not bundle.exists():
             progress(f"writing a history of {changesets:,} changesets")
             partial = Path(folder, "bundle")
-            run("python", make_history.__file__, partial, f"--changesets={changesets}")
+            _write_history(partial, changesets, shape)
             partial.rename(bundle)
         progress("making its repository with stock hg")
         partial = Path(folder, "repository")
