@@ -59,7 +59,8 @@ def _serve(settings: Settings) -> None:
         if settings.workers == 1:
             work(announce)
         else:  # each gets a copy of the application, which has started no thread yet
-            supervise(settings.workers, work, announce)
+            # Left open here, the socket would take connections that no worker is going to answer.
+            supervise(settings.workers, work, announce, stop=listener.close)
 
 
 def _tls_context(settings: Settings) -> ssl.SSLContext | None:

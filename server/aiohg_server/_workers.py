@@ -14,7 +14,9 @@ _STOP = {signal.SIGTERM, signal.SIGINT}
 _RESTART_PAUSE = 0.5  # so that a worker that dies at once does not spin
 
 
-def supervise(count: int, work: Callable[[], None], ready: Callable[[], None]) -> None:
+def supervise(
+    count: int, work: Callable[[], None], ready: Callable[[], None], stop: Callable[[], None]
+) -> None:
     """Run `work` in `count` processes until SIGTERM or SIGINT, replacing any that die."""
     watched = {*_STOP, signal.SIGCHLD}
     signal.signal(signal.SIGCHLD, lambda *_: None)  # where ignored, it may never become pending
@@ -31,6 +33,7 @@ def supervise(count: int, work: Callable[[], None], ready: Callable[[], None]) -
             children.add(pid)
         if signal.sigwait(watched) in _STOP:
             stopping = True
+            stop()
             for pid in children:
                 os.kill(pid, signal.SIGTERM)
         with suppress(ChildProcessError):

@@ -20,7 +20,8 @@ from .._services import Services
 
 Json: TypeAlias = dict[str, Any]
 
-_NEW_SEGMENT = re.compile(r"\w[\w.+@-]{0,99}")
+_NEW_SEGMENT = re.compile(r"\w[\w.+@-]*")
+_MAX_SEGMENT_BYTES = 100
 _MAX_NEW_DEPTH = 16
 
 
@@ -77,13 +78,17 @@ def _digest(*values: object) -> str:
     return sha256(repr(values).encode()).hexdigest()[:24]
 
 
+def _is_new_segment(segment: str) -> bool:
+    return bool(_NEW_SEGMENT.fullmatch(segment)) and len(segment.encode()) <= _MAX_SEGMENT_BYTES
+
+
 def create(services: Services, name: str, description: str) -> Hosted:
     segments = name.split("/")
-    if len(segments) > _MAX_NEW_DEPTH or not all(map(_NEW_SEGMENT.fullmatch, segments)):
+    if len(segments) > _MAX_NEW_DEPTH or not all(map(_is_new_segment, segments)):
         raise HttpError(
             400,
             f"{quoted(name)} cannot be a repository's name: each part between slashes starts with "
-            "a letter or digit, and goes on with those and _.+@-",
+            f"a letter or digit, goes on with those and _.+@-, and fits {_MAX_SEGMENT_BYTES} bytes",
         )
     registry = services.registry
     path = os.path.join(registry.root, name)

@@ -87,6 +87,7 @@ async def _create(request: web.Request, services: Services, who: Identity) -> we
                 raise ValueError
         if not isinstance(description, str):
             raise ValueError
+        (name + description).encode()  # JSON can spell half a surrogate pair, and a file cannot
     except (ValueError, RecursionError):
         raise HttpError(400, 'send JSON such as {"name": "team/app", "description": ""}') from None
 

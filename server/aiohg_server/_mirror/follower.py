@@ -6,11 +6,13 @@ import logging
 import os
 import time
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import aiohttp
 
+from aiohg_client import HttpStatusError
 from aiohg_storage import AiohgError, RefusedError
 from aiohg_storage._errors import printable
 
@@ -19,7 +21,7 @@ from .._registry import is_servable_name
 from .._services import Services
 from . import copy, rules
 from .folder import MirrorFolder
-from .source import Source
+from .source import Listed, Source
 
 if TYPE_CHECKING:
     from nats.js import JetStreamContext
@@ -58,18 +60,21 @@ class _Follower:
         self._queued: set[str] = set()
         # Apart, so that an event does not wait behind the first copy of a thousand repositories.
         self._polling, self._prompted = asyncio.Semaphore(_AT_ONCE), asyncio.Semaphore(_AT_ONCE)
+        self._poll_now = asyncio.Event()
         self._complaints: dict[str | None, str] = {}
 
     async def poll_for_ever(self) -> None:
         interval = self._services.settings.mirror_interval
         while True:
             started = time.time()
+            self._poll_now.clear()
             try:
                 reached = await self._poll()
                 self._complaints.pop(None, None)
                 if reached:
                     await asyncio.to_thread(self._folder.mark_synced, started)
-                await asyncio.sleep(interval)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._poll_now.wait(), interval)
             except (AiohgError, OSError) as error:
                 self._complain(None, error)
                 await asyncio.sleep(min(interval, _RETRY_PAUSE))
@@ -98,6 +103,7 @@ class _Follower:
             deliver_policy=DeliverPolicy.NEW, inactive_threshold=broker.RETENTION
         )
         subscription = await stream.pull_subscribe(broker.SUBJECTS, name, broker.STREAM, config)
+        self._poll_now.set()  # a consumer that is new hears nothing of earlier pushes
         async with asyncio.TaskGroup() as tasks:
             failure = await self._read_events(subscription, tasks)
         raise failure
@@ -125,13 +131,19 @@ class _Follower:
     def _named_by(self, event: bytes) -> str | None:
         try:
             name = json.loads(event)["repository"]
+            os.fsencode(name)  # which fails unless it is text that a folder could be named by
         except (ValueError, KeyError, TypeError):
             return None
-        return (
-            self._source.concerns(name)
-            if isinstance(name, str) and is_servable_name(name)
-            else None
-        )
+        if not is_servable_name(name):
+            return None
+        ours = self._source.concerns(name)
+        return None if ours and self._escapes_polls(ours) else ours
+
+    def _escapes_polls(self, name: str) -> bool:
+        """Such a copy would go on being served after the primary had closed it."""
+        root, parts = self._services.registry.root, name.split("/")
+        nested = any(Path(root, *parts[:depth], ".hg").is_dir() for depth in range(len(parts)))
+        return nested or any(part.startswith(".") for part in parts)
 
     async def _update(self, name: str, room: asyncio.Semaphore) -> bool:
         registry = self._services.registry
@@ -143,18 +155,24 @@ class _Follower:
                 if not registry.contains(str(path)):
                     raise RefusedError("its folder on the mirror leads outside ROOT")
                 listed = await self._source.describe(name)
-                if listed is not None:
-                    await copy.update(path, self._source.remote(name), listed.rules, self._folder)
-                elif rules.is_mirrored(path):  # the data stays: it may be the last copy
-                    kept = await asyncio.to_thread(rules.recorded_censorship, path)
-                    await asyncio.to_thread(
-                        rules.write, path, rules.Rules(withdrawn=True, censored=kept)
-                    )
+                if listed is None or not await self._copy(path, listed):
+                    await asyncio.to_thread(rules.withdraw, path)
                 self._tokens[name] = "withdrawn" if listed is None else listed.token
         except (AiohgError, OSError) as error:
             self._complain(name, error)
             return False
         self._complaints.pop(name, None)
+        return True
+
+    async def _copy(self, path: Path, listed: Listed) -> bool:
+        """False if we may know of the repository, but not pull from it."""
+        try:
+            await copy.update(path, self._source.remote(listed.name), listed.rules, self._folder)
+        except HttpStatusError as error:
+            if error.status != 403:
+                raise
+            log.warning("'%s' is not mirrored: %s", printable(listed.name), error)
+            return False
         return True
 
     def _complain(self, name: str | None, error: Exception) -> None:

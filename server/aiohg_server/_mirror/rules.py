@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from aiohg_storage._errors import disk_errors, printable
@@ -24,6 +24,7 @@ class Rules:
     description: str = ""
     censored: str = ""  # the primary's digest of what it had censored when we copied it
     withdrawn: bool = False
+    evolving: bool = False
 
     def text(self) -> bytes:
         """`*` is left unsaid, so that the mirror's own --allow-read still applies."""
@@ -38,6 +39,8 @@ class Rules:
             f"description = {printable(self.description)}",
             "[phases]",
             f"publish = {self.publishing}",
+            "[experimental]",
+            f"evolution.exchange = {self.evolving}",
             "[aiohg]",
             f"censored = {printable(self.censored)}",
             f"withdrawn = {self.withdrawn}",
@@ -55,6 +58,21 @@ def is_mirrored(repository: str | Path) -> bool:
 
 def recorded_censorship(repository: Path) -> str:
     return Hgrc([repository / ".hg" / FILE]).get("aiohg", "censored") or ""
+
+
+def withdraw(repository: Path) -> None:
+    """Stop serving it. The data stays, since it may be the last copy."""
+    if is_mirrored(repository):
+        write(repository, Rules(withdrawn=True, censored=recorded_censorship(repository)))
+
+
+def update_access(repository: Path, rules: Rules) -> None:
+    """Write the rules, except those that must wait for the history. A withdrawal stays."""
+    old = Hgrc([repository / ".hg" / FILE])
+    if not old.get_bool("aiohg", "withdrawn", default=False):
+        publishing = old.get_bool("phases", "publish", default=True)
+        evolving = old.get_bool("experimental", "evolution.exchange", default=False)
+        write(repository, replace(rules, publishing=publishing, evolving=evolving))
 
 
 def write(repository: Path, rules: Rules) -> None:

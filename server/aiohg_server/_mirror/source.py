@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from typing import Any
+from urllib.parse import unquote
 
 import aiohttp
 
@@ -36,11 +37,12 @@ class Source:
         self._options: dict[str, Any] = {"session": session, "timeout": _TIMEOUT, "retries": 0}
         self._server = Server(self._url, **self._options)
         self._is_single = False
-        # Who may read a private repository whose readers the primary does not tell us.
+        self._is_anonymous = not user
+        # For a private repository whose readers the primary does not tell us. Our own list of
+        # readers speaks for one repository, but among many it would open each to all the others'.
+        self._only_us = Rules(allow_read=[user] if user else [])
         restricted = "*" not in settings.allow_read
-        self._fallback = Rules(
-            allow_read=settings.allow_read if restricted else [user] if user else []
-        )
+        self._single_rules = Rules(allow_read=settings.allow_read) if restricted else self._only_us
 
     def remote(self, name: str) -> Remote:
         return self._server.remote(name)
@@ -68,20 +70,22 @@ class Source:
         try:
             return self._listed(await self._server._get(name))
         except HttpStatusError as error:
-            if error.status in (403, 404):
+            if error.status in (403, 404) or (error.status == 401 and self._is_anonymous):
                 return None
             raise
 
     def concerns(self, name: str) -> str | None:
         """Our name for the repository that an event names."""
-        return ("" if self._plain_url.endswith(name) else None) if self._is_single else name
+        return (
+            ("" if unquote(self._plain_url).endswith(name) else None) if self._is_single else name
+        )
 
     def _listed(self, item: dict[str, Any]) -> Listed | None:
         try:
             name, about = item["name"], item.get("mirror")
             if not is_servable_name(name) or (item["hidden"] and about is None):
                 return None
-            rules = Rules() if item["public"] else self._fallback
+            rules = Rules() if item["public"] else self._only_us
             if about is not None:
                 rules = Rules(
                     allow_read=list(map(str, about["allow_read"])),
@@ -106,5 +110,5 @@ class Source:
         try:
             await Remote(self._plain_url, hgrc=(), **self._options).capabilities()
         except (AuthenticationError, ProtocolError):
-            return Listed("", None, self._fallback)
+            return Listed("", None, self._single_rules)
         return Listed("", None, Rules())
