@@ -69,7 +69,12 @@ async def _apply(
             blocks = reporter.counted("download", _fetch.bounded(body, limits), reply.size)
             file = await stack.enter_async_context(spooled(blocks, repository.path / ".hg"))
         content = _fetch.Download(file, Compression.NONE).blocks(reporter)
-        await _pull.apply(repository, _pull.Incoming(peer.url, ()), content, limits)
+        await _pull.apply(
+            repository,
+            _pull.Incoming(peer.url, ()),
+            content,
+            _pull.Intake.over(peer, repository, limits),
+        )
 
 
 async def can_stream(peer: Peer) -> bool:

@@ -5,6 +5,7 @@ from glob import escape, glob
 
 from aiohg_storage import ConfigError, Repository
 from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._store.store import hgrc_files
 
 from ._endpoint import split_credentials
 
@@ -22,7 +23,7 @@ def hgrc_paths(repository: Repository | None = None) -> list[str]:
     for place in places:
         paths += sorted(glob(escape(place) + "/*.rc")) if os.path.isdir(place) else [place]
     if repository is not None:
-        paths.append(os.path.join(repository.path, ".hg", "hgrc"))
+        paths += hgrc_files(repository.path)
     return paths
 
 

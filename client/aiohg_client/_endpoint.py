@@ -9,10 +9,11 @@ from base64 import b64encode
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote, urlsplit
 
-from aiohg_storage import ConfigError
+from aiohg_storage import ConfigError, Repository
 from aiohg_storage._errors import printable, quoted
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._node import encode_name
+from aiohg_storage._store.store import hgrc_files
 
 if TYPE_CHECKING:
     import ssl
@@ -76,6 +77,7 @@ class Endpoint:
         client_certificate: FilePath | tuple[FilePath, FilePath] | None = None,
     ) -> None:
         self.url, self._url_user, password = split_credentials(url)
+        self._hgrc_sources = hgrc.sources
         group = _auth_group(hgrc, self.url, auth[0] if auth else self._url_user)
         self.user = self._url_user or group.get("username")
         self._password = group.get("password") if password is None else password
@@ -88,6 +90,10 @@ class Endpoint:
             self._certificate = os.fspath(client_certificate[0]), os.fspath(client_certificate[1])
         else:
             self._certificate = os.fspath(client_certificate), None
+
+    def settings_for(self, repository: Repository) -> Hgrc:
+        """The user's hgrc files, and then a local repository's."""
+        return Hgrc([*self._hgrc_sources, *hgrc_files(repository.path)])
 
     @property
     def credentials(self) -> tuple[str, str] | None:

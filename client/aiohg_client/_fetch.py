@@ -37,7 +37,8 @@ async def getbundle_request(
         arguments["heads"] = _wire.encode_nodes(heads or [NULL_NODE])
     if (await peer.capabilities()).bundle2 is not None:
         streaming = {"stream": ("v2",)} if flags.get("stream") else {}
-        offer = _wire.encode_bundle2_capabilities({**parts.CAPABILITIES, **streaming})
+        markers = {"obsmarkers": ("V0", "V1")} if flags.get("obsmarkers") else {}
+        offer = _wire.encode_bundle2_capabilities({**parts.CAPABILITIES, **streaming, **markers})
         arguments["bundlecaps"] = f"HG20,{offer}".encode()
         arguments |= {name: b"%d" % value for name, value in flags.items()}
     return Request("getbundle", arguments)

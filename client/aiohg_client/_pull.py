@@ -2,17 +2,23 @@
 
 import asyncio
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AsyncExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Self
 
 from aiohg_storage import Limits, Node, Repository, UnknownRevisionError
 from aiohg_storage._errors import quoted
+from aiohg_storage._exchange import markers
+from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._exchange.unbundle import Applied, Origin, PeerAbortError, Unbundler
 from aiohg_storage._history.transaction import Transaction
+from aiohg_storage._store.blobs import Pointer
+from aiohg_storage._store.store import Store
 
-from . import _fetch, _sync
+from . import _fetch, _lfs, _sync
 from ._config import path_alias, read_hgrc
 from ._discovery import discover
 from ._errors import ProtocolError, ServerError
@@ -46,6 +52,20 @@ class Incoming:
     bookmarks: Mapping[str, Node] | None = None
     phases: RemotePhases | None = None
     explicit_bookmarks: Mapping[str, Node] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Intake:
+    """What a pull lets in, and how its transaction gets the large files that it needs."""
+
+    acceptance: Acceptance
+    blob_fetcher: Callable[[Store, threading.Event], Callable[[Sequence[Pointer]], None]]
+
+    @classmethod
+    def over(cls, peer: Peer, repository: Repository, limits: Limits) -> Self:
+        hgrc = peer.transport.endpoint.settings_for(repository)
+        fetcher = partial(_lfs.fetcher, peer, limits, asyncio.get_running_loop())
+        return cls(Acceptance.from_hgrc(hgrc, limits, censored=True), fetcher)
 
 
 async def remote_selection(peer: Peer, selection: Selection) -> tuple[list[Node], dict[str, Node]]:
@@ -88,6 +108,7 @@ async def pull(
     settled = () if selection else common
     incoming = Incoming(peer.url, heads, settled, marks, explicit_bookmarks=explicit)
     lacking = any(view.find(head) is None for head in heads)
+    intake = Intake.over(peer, repository, limits)
     request = None
     if "getbundle" not in capabilities:
         if lacking:
@@ -95,6 +116,10 @@ async def pull(
             request = await _fetch.roots_request(peer, found.roots, subset)
     elif lacking or parts:
         flags = {"cg": lacking, "bookmarks": "bookmarks" in parts, "phases": "phases" in parts}
+        if intake.acceptance.markers and markers.version_name(view.state) in parts.get(
+            "obsmarkers", ()
+        ):
+            flags["obsmarkers"] = True
         request = await _fetch.getbundle_request(peer, heads, common, **flags)
 
     async def attempt() -> PullResult:
@@ -103,7 +128,7 @@ async def pull(
             async with _fetch.arriving(peer, request, limits, reporter) as (bundle, slow):
                 own = ThreadPoolExecutor(1) if slow else None  # so as not to tie up a shared thread
                 try:
-                    return await apply(repository, incoming, bundle, limits, own)
+                    return await apply(repository, incoming, bundle, intake, own)
                 finally:
                     if own is not None:
                         own.shutdown(wait=False)
@@ -115,7 +140,7 @@ async def pull(
                 blocks = download.blocks(reporter)
             if "phases" not in parts:  # asked last, so that the answer covers all that we got
                 incoming.phases = await remote_phases(peer)
-            return await apply(repository, incoming, blocks, limits)
+            return await apply(repository, incoming, blocks, intake)
 
     return await peer.transport.retrying(attempt)
 
@@ -130,11 +155,11 @@ async def apply(
     repository: Repository,
     incoming: Incoming,
     bundle: Iterable[bytes] | None,
-    limits: Limits,
+    intake: Intake,
     pool: Executor | None = None,
 ) -> PullResult:
     def change(transaction: Transaction, abandoned: threading.Event) -> PullResult:
-        applied = receive(transaction, incoming.url, incoming.heads, bundle, limits, abandoned)
+        applied = receive(transaction, incoming.url, incoming.heads, bundle, intake, abandoned)
         view = transaction.state.everything
         if incoming.phases is not None:
             shared = view.known_revs([*incoming.heads, *incoming.common])
@@ -159,14 +184,16 @@ def receive(
     url: str,
     heads: Sequence[Node],
     bundle: Iterable[bytes] | None,
-    limits: Limits,
+    intake: Intake,
     abandoned: threading.Event,
 ) -> Applied:
     """Apply a bundle, if there is one, and make sure that we then have `heads`."""
     applied = Applied()
     if bundle is not None:
+        fetch = intake.blob_fetcher(transaction.store, abandoned)
+        acceptance = replace(intake.acceptance, fetch_blobs=fetch)
         try:
-            unbundler = Unbundler(transaction, Origin.PULL, limits)
+            unbundler = Unbundler(transaction, Origin.PULL, acceptance)
             applied = unbundler.apply(until_abandoned(bundle, abandoned))
         except PeerAbortError as error:
             raise ServerError(f"{url} says: {error}") from None

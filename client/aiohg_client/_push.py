@@ -14,12 +14,13 @@ from aiohg_storage import (
     Repository,
 )
 from aiohg_storage._errors import disk_errors, quoted
-from aiohg_storage._exchange import bundle, changegroup, parts, sender
+from aiohg_storage._exchange import bundle, changegroup, markers, parts, sender
+from aiohg_storage._exchange.acceptance import exchanges_markers
 from aiohg_storage._exchange.bundle import Part
 from aiohg_storage._history.transaction import Transaction
 from aiohg_storage._node import encode_name
 
-from . import _push_plan, _sync, _wire
+from . import _lfs, _push_plan, _sync, _wire
 from ._discovery import discover
 from ._errors import PushRefusedError, RemoteError
 from ._peer import Peer, one_line
@@ -50,10 +51,18 @@ async def push(
             _push_plan.choose_outgoing, state, selection, found.common
         )
         checked = bool(outgoing.revs and found.remote_heads and not force)
-        remote = RemoteState(found.remote_heads, found.common, *await _look(peer, checked))
+        hgrc = peer.transport.endpoint.settings_for(repository)
+        theirs = ((await peer.capabilities()).bundle2 or {}).get("obsmarkers", ())
+        evolving = exchanges_markers(hgrc) and markers.version_name(state) in theirs
+        remote = RemoteState(
+            found.remote_heads, found.common, *await _look(peer, checked), evolving
+        )
         plan = await asyncio.to_thread(
             _push_plan.make_plan, outgoing, selection, remote, force, new_branch
         )
+        pointers = await asyncio.to_thread(_lfs.outgoing_pointers, outgoing)
+    if not hgrc.get("lfs", "url"):  # or else they are kept on another server
+        await _lfs.upload(peer, state.store, pointers)
     head_change, output, phases = 0, "", remote.phases
     if not plan.is_empty:
         send = _send_bundle1 if (await peer.capabilities()).bundle2 is None else _send_bundle2
@@ -129,6 +138,7 @@ def _parts(
     if "phases" in theirs:
         heads = [(Phase.PUBLIC, view.node(rev)) for rev in plan.publish]
         yield part(b"phase-heads", parts.encode_phases(heads))
+    yield part(b"obsmarkers", markers.encode(view.state, plan.markers))
     if "bookmarks" in theirs:
         yield part(b"bookmarks", parts.encode_bookmarks(plan.bookmarks))
     for key in _keys(plan, remote):

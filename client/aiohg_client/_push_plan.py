@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from aiohg_storage import Node, Phase, UnknownRevisionError
 from aiohg_storage._errors import quoted
+from aiohg_storage._exchange import markers
 from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._history import changeset, graph
+from aiohg_storage._history.obsolete import Marker
 from aiohg_storage._history.view import State, View
 from aiohg_storage._node import Rev
 from aiohg_storage._snapshot import resolve
@@ -24,6 +26,7 @@ class RemoteState:
     phases: RemotePhases
     bookmarks: Mapping[str, Node]
     branchmap: Mapping[str, Sequence[Node]] | None
+    takes_markers: bool
 
 
 @dataclass
@@ -33,10 +36,11 @@ class Plan:
     shared: set[Rev]  # the phases of these and their ancestors are brought into line
     publish: set[Rev]  # to be public, and not yet stored so there
     superseded_heads: list[Node] = field(default_factory=list)
+    markers: Sequence[Marker] = ()
 
     @property
     def is_empty(self) -> bool:
-        return not (self.outgoing.revs or self.bookmarks or self.publish)
+        return not (self.outgoing.revs or self.bookmarks or self.publish or self.markers)
 
 
 def choose_outgoing(state: State, selection: Selection, common: Collection[Rev]) -> Outgoing:
@@ -63,6 +67,8 @@ def make_plan(
     shared = set(outgoing.heads) if selection else {*outgoing.heads, *remote.common}
     moves = _bookmark_moves(outgoing, selection, remote)
     plan = Plan(outgoing, moves, shared, _to_publish(outgoing.view, shared, remote))
+    if remote.takes_markers:
+        plan.markers = markers.relevant(outgoing.view, shared)
     if outgoing.revs and remote.heads and not force:
         plan.superseded_heads = _check_heads(plan, remote, new_branch)
     return plan
@@ -118,11 +124,16 @@ def _check_heads(plan: Plan, remote: RemoteState, new_branch: bool) -> list[Node
         for name, node in plan.bookmarks.items()
         if node is not None and _moves_forward(view, remote.bookmarks.get(name), node)
     }
+    # A head that this push's markers replace or prune will be hidden there, unless it is public.
+    public = graph.Ancestors(view.index, _sync.stored_public(view, remote.common, remote.phases))
+    replaced = view.known_revs([marker.predecessor for marker in plan.markers])
+    hidden = {rev for rev in replaced if view.phases.of(rev) and rev not in public}
     superseded: list[Node] = []
     for branch, revs in sorted(arriving.items()):
         theirs = branchmap.get(branch, ())
         before = set(view.known_revs(theirs))
         after = graph.maxima(view.index, before | graph.childless(view.index, revs))
+        after -= hidden & before
         superseded += map(view.node, sorted(before - after))
         extra = sorted(after - before - welcome)
         if not theirs and len(after) > 1:

@@ -7,7 +7,7 @@ source no longer has are made secret, which stops them being served and loses no
 import asyncio
 import threading
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aiohg_storage import Node, Phase, Repository
 from aiohg_storage._history import graph
@@ -29,32 +29,38 @@ class Target:
     heads: list[Node]
     bookmarks: dict[str, Node]
     phases: RemotePhases
+    has_markers: bool
 
 
 async def look(remote: Remote) -> Target:
     await remote._peer.require("pushkey", "be mirrored")
     marks, heads, phases = Query.bookmarks(), Query.heads(), Query.phases()
     answer = await remote._peer.ask_all([marks, heads, phases])
-    return Target(answer(heads), answer(marks), answer(phases))
+    has_markers = "V1" in ((await remote.capabilities()).bundle2 or {}).get("obsmarkers", ())
+    return Target(answer(heads), answer(marks), answer(phases), has_markers)
 
 
 async def replicate(remote: Remote, repository: Repository, target: Target) -> None:
     peer, limits, reporter = remote._peer, remote._limits, Reporter(None)
     view = (await asyncio.to_thread(repository._engine.state)).everything
     lacking = any(view.find(head) is None for head in target.heads)
-    if not lacking and await asyncio.to_thread(_matches, view, target):
+    intake = _pull.Intake.over(peer, repository, limits)
+    intake = replace(intake, acceptance=replace(intake.acceptance, markers=target.has_markers))
+    if not (lacking or target.has_markers) and await asyncio.to_thread(_matches, view, target):
         return
     async with AsyncExitStack() as stack:
         bundle = None
-        if lacking:
+        if lacking or target.has_markers:
             common = [view.node(rev) for rev in (await discover(peer, view, force=True)).common]
-            request = await _fetch.getbundle_request(peer, target.heads, common)
+            request = await _fetch.getbundle_request(
+                peer, target.heads, common, obsmarkers=target.has_markers
+            )
             folder = repository.path / ".hg"
             download = await _fetch.download(peer, request, stack, folder, limits, reporter)
             bundle = download.blocks(reporter)
 
         def change(transaction: Transaction, abandoned: threading.Event) -> None:
-            _pull.receive(transaction, peer.url, target.heads, bundle, limits, abandoned)
+            _pull.receive(transaction, peer.url, target.heads, bundle, intake, abandoned)
             view = transaction.state.everything
             transaction.phases = _phases(view, target)
             transaction.bookmarks = _bookmarks(view, target)

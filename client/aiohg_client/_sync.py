@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from itertools import count
 
 from aiohg_storage import Node, Phase, RefusedError
+from aiohg_storage._exchange import markers
 from aiohg_storage._history import bookmarks, graph
 from aiohg_storage._history.phases import Phases
 from aiohg_storage._history.view import View
@@ -27,7 +28,12 @@ def synced_phases(view: View, shared: Collection[Rev], remote: RemotePhases) -> 
 
 def advances(view: View, old: Rev, new: Rev) -> bool:
     """Whether moving a bookmark from `old` to `new` loses nothing."""
-    return old in graph.Ancestors(view.index, [new])
+    if view.phases.of(old) and view.state.markers:
+        rewritten = view.known_revs(list(markers.successors(view.state, view.node(old))))
+    else:
+        rewritten = []
+    ancestors = graph.Ancestors(view.index, [new])
+    return any(rev in ancestors for rev in (old, *rewritten))
 
 
 def bookmark_updates(

@@ -15,6 +15,8 @@ MEDIA_01 = "application/mercurial-0.1"
 MEDIA_02 = "application/mercurial-0.2"
 MEDIA_ERROR = "application/hg-error"
 
+MEDIA_LFS = "application/vnd.git-lfs+json"
+LFS_BATCH_PATH = ".git/info/lfs/objects/batch"
 USER_AGENT = "mercurial/proto-1.0 (aiohg)"
 POST_ARGUMENTS_HEADER = "X-HgArgs-Post"
 FORCE = b"force".hex().encode()

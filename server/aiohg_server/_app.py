@@ -13,7 +13,7 @@ from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
 from aiohg_storage._errors import disk_errors, printable, quoted
 from aiohg_storage._node import encode_name
 
-from . import _background, _body, _bundle_route
+from . import _background, _body, _bundle_route, _lfs
 from ._api import routes as api
 from ._cache import clone_bundles
 from ._errors import HttpError, as_http, only
@@ -140,6 +140,9 @@ async def _route(
             noted.command = "bundle-download"
             only(request, "GET")
             return await clone_bundles.download(visit, name)
+        case _, False if _lfs.is_route(visit):
+            noted.command = "lfs"
+            return await _lfs.handle(visit)
     raise RepositoryNotFoundError(f"there is nothing at {quoted(request.path)}")
 
 

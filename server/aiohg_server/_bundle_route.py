@@ -7,7 +7,7 @@ from aiohttp import web
 from aiohg_client._wire import Arguments
 from aiohg_storage import RefusedError, UnknownRevisionError
 from aiohg_storage._errors import quoted
-from aiohg_storage._exchange import bundle, changegroup
+from aiohg_storage._exchange import bundle, changegroup, files
 from aiohg_storage._exchange.compression import BY_NAME, Compression
 from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._history.lookup import lookup
@@ -27,7 +27,7 @@ async def download(visit: Visit, query: Arguments) -> web.StreamResponse:
     visit.require(Right.PULL)
     if unknown := sorted(query.keys() - {"heads", "common", "version", "compression"}):
         raise HttpError(400, f"unknown parameter {quoted(unknown[0])}")
-    version = decode_name(query.get("version") or b"02")
+    version = decode_name(query.get("version", b"")) or files.plainest_version(visit.state.store)
     if version not in changegroup.VERSIONS:
         known = ", ".join(changegroup.VERSIONS)
         raise HttpError(400, f"version must be one of {known}, not {quoted(version)}")

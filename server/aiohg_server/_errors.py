@@ -7,6 +7,7 @@ from aiohttp import web
 from aiohg_storage import (
     AiohgError,
     BundleError,
+    ContentUnavailableError,
     IntegrityError,
     LimitError,
     LockError,
@@ -46,6 +47,7 @@ _STATUSES: list[tuple[type[AiohgError], int]] = [
     (BundleError, 400),
     (PeerAbortError, 400),
     (RefusedError, 403),
+    (ContentUnavailableError, 410),
     (RepositoryNotFoundError, 404),
     (UnknownRevisionError, 404),
     (PushRaceError, 409),

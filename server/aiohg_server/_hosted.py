@@ -2,17 +2,18 @@
 
 import asyncio
 import logging
+import os
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from hashlib import sha256
 
-from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
+from aiohg_storage import AiohgError, ConfigError, RefusedError, RepositoryNotFoundError
 from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._history.engine import Engine
 from aiohg_storage._history.view import State
-from aiohg_storage._store import censorship, disk, lock
+from aiohg_storage._store import censorship, disk, lock, requirements
 
 from ._errors import HttpError
 from ._policy import Policy
@@ -26,10 +27,11 @@ _RECOVERY_INTERVAL = 1.0  # a writer can die without changing anything that we w
 class Hosted:
     """Its hgrc can be read, and obeyed, even if the repository cannot be opened."""
 
-    def __init__(self, name: str, path: str, settings: Settings) -> None:
+    def __init__(self, name: str, path: str, root: str, settings: Settings) -> None:
         self.name = name
         self.path = path
         self._settings = settings
+        self._root = root
         self._pushing = asyncio.Lock()
         self._engine: Engine | None = None
         self._policy: tuple[Policy, Hgrc] | None = None
@@ -40,6 +42,10 @@ class Hosted:
     def engine(self) -> Engine:
         if self._engine is None:
             self._engine = Engine(self.path)
+        source, root = os.fsdecode(self._engine.store.source_dir), self._root
+        if os.path.commonpath([root, source]) != root:
+            self._engine = None
+            raise RefusedError("the repository shares the store of one outside the server's ROOT")
         return self._engine
 
     def current(self) -> tuple[Policy, State] | None:
@@ -51,7 +57,8 @@ class Hosted:
             if self._engine.may_need_recovery():
                 return None
         state = self._engine.current_state()
-        return None if state is None else (policy, state)
+        servable = state is not None and requirements.NARROW not in state.store.requirements
+        return (policy, state) if state is not None and servable else None
 
     def _current_policy(self) -> Policy | None:
         if self._policy is None:
@@ -85,6 +92,7 @@ class Hosted:
 
     def load_state(self) -> State:
         state = self.engine.state()
+        requirements.check_servable(state.store.requirements)
         state.changelog.index.map_nodes()  # or `known` would do it on the event loop
         return state
 

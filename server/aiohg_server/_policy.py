@@ -1,13 +1,14 @@
 """What a repository's own hgrc says about serving it."""
 
-import os
 import re
 from dataclasses import dataclass
 from typing import Self
 
-from aiohg_storage import ConfigError
+from aiohg_storage import ConfigError, Limits
 from aiohg_storage._errors import quoted
+from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._store.store import hgrc_files
 from aiohg_storage._textfile import is_utf8
 
 from ._hooks.config import HookConfig
@@ -36,12 +37,17 @@ class Policy:
     withdrawn: bool  # a mirror's copy of what its primary no longer offers
     description: str
     hooks: HookConfig
+    acceptance: Acceptance
 
     @classmethod
     def load(cls, repository: str, settings: Settings) -> tuple[Self, Hgrc]:
         """Raises `ConfigError` if anything cannot be understood, which closes the repository."""
         shared = [settings.hgrc] if settings.hgrc else []
-        hgrc = Hgrc([*shared, os.path.join(repository, ".hg", "hgrc")])
+        hgrc = Hgrc([*shared, *hgrc_files(repository)])
+        limits = Limits(
+            max_unpacked_size=settings.max_unpacked_size,
+            max_revision_size=min(settings.max_revision_size, Limits().max_revision_size),
+        )
         _check_indentation(hgrc)
         push = ("allow-push", "allow_push")
         policy = cls(
@@ -64,6 +70,7 @@ class Policy:
             ),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
+            acceptance=Acceptance.from_hgrc(hgrc, limits, censored=False),
             hooks=HookConfig.read(hgrc, Hgrc(shared), settings.waive_guards),
         )
         return policy, hgrc

@@ -3,18 +3,19 @@
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, TypeVar
 
 from aiohg_client._threads import run_to_end, until_abandoned
-from aiohg_storage import AiohgError, Limits
+from aiohg_storage import AiohgError
 from aiohg_storage._exchange import keys
 from aiohg_storage._exchange.files import read_blocks
 from aiohg_storage._exchange.unbundle import Applied, Origin, Unbundler
 from aiohg_storage._history.transaction import Transaction
 from aiohg_storage._history.view import State, View
 
+from ._auth import rights
 from ._errors import refusal_reason
 from ._hooks.push import HookRunner, refuse_if_unguarded
 from ._ops import record
@@ -58,16 +59,16 @@ class Push:
     ) -> Pushed:
         """Apply an uploaded bundle. `check` may refuse it, and runs under the lock."""
         visit, settings = self._visit, self._visit.services.settings
-        limits = Limits(
-            max_unpacked_size=settings.max_unpacked_size,
-            max_revision_size=min(settings.max_revision_size, Limits().max_revision_size),
-        )
+        censored = rights.is_listed(visit.who.user, settings.allow_censored)
+        acceptance = replace(visit.policy.acceptance, censored=censored)
 
         def apply(transaction: Transaction, abandoned: threading.Event) -> Pushed:
             if check is not None:
                 check(transaction.base.served)
             before = partial(self._hooks.before_changegroup, abandoned=abandoned)
-            unbundler = Unbundler(transaction, Origin.PUSH, limits, visit.policy.publishing, before)
+            unbundler = Unbundler(
+                transaction, Origin.PUSH, acceptance, visit.policy.publishing, before
+            )
             applied = unbundler.apply(until_abandoned(read_blocks(upload), abandoned))
             self._hooks.note_bundle(applied)
             return Pushed(applied, len(transaction.added))

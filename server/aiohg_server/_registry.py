@@ -61,7 +61,11 @@ class Registry:
             listed = (after is None or name > after) and is_servable_name(name)
             if listed and (path := self._repository_path(name)):
                 known = self._open.get(name)
-                yield known if known and known.path == path else Hosted(name, path, self._settings)
+                yield (
+                    known
+                    if known and known.path == path
+                    else Hosted(name, path, self.root, self._settings)
+                )
 
     def _reachable_depth(self, segments: Sequence[str]) -> int:
         path = self.root
@@ -85,7 +89,7 @@ class Registry:
         with self._lock:
             hosted = self._open.pop(name, None)
             if hosted is None or hosted.path != path:
-                hosted = Hosted(name, path, self._settings)
+                hosted = Hosted(name, path, self.root, self._settings)
             self._open[name] = hosted
             while len(self._open) > self._settings.max_open_repositories:
                 self._open.popitem(last=False)

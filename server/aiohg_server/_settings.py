@@ -175,6 +175,9 @@ class Settings:
     allow_create: tuple[str, ...] = field(
         default=(), metadata=_about(NAMES, "Who may create repositories through the API.")
     )
+    allow_censored: tuple[str, ...] = field(
+        default=(), metadata=_about(NAMES, "Who may push censored revisions, which have no hash.")
+    )
     allow_mirror: tuple[str, ...] = field(
         default=(),
         metadata=_about(NAMES, "Mirrors' accounts, which read everything and its rules."),

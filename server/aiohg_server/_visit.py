@@ -38,6 +38,11 @@ def base_path(request: web.Request, services: Services) -> str:
     return (prefix if trusted else "") + mount_path(request)
 
 
+def origin(request: web.Request, who: Identity) -> str:
+    """As the client named us. A proxy must pass on the `Host` header."""
+    return f"{'https' if who.secure else 'http'}://{request.host}"
+
+
 @dataclass(slots=True)
 class Visit:
     request: web.Request
@@ -85,6 +90,10 @@ class Visit:
         """The repository's address on this host, with no final slash."""
         base = base_path(self.request, self.services)
         return f"{base}/{quote(encode_name(self.hosted.name))}".rstrip("/")
+
+    @property
+    def url(self) -> str:
+        return origin(self.request, self.who) + self.url_path
 
     def require(self, right: Right) -> None:
         try:

@@ -7,6 +7,7 @@ from ._errors import (
     AiohgError,
     BundleError,
     ConfigError,
+    ContentUnavailableError,
     CorruptError,
     DiskError,
     IntegrityError,
@@ -21,6 +22,7 @@ from ._errors import (
     UnknownRevisionError,
     UnsupportedError,
 )
+from ._history.changed_files import ChangedFiles
 from ._history.changeset import Changeset
 from ._history.manifest import ManifestEntry
 from ._history.phases import Phase
@@ -35,8 +37,10 @@ __all__ = [
     "NULL_NODE",
     "AiohgError",
     "BundleError",
+    "ChangedFiles",
     "Changeset",
     "ConfigError",
+    "ContentUnavailableError",
     "CorruptError",
     "DiskError",
     "IntegrityError",

@@ -41,6 +41,10 @@ class UnknownRevisionError(AiohgError):
     """A name, node or path matches nothing in this view of the repository."""
 
 
+class ContentUnavailableError(AiohgError):
+    """A file's content was censored, or is a large file that this repository does not hold."""
+
+
 class RepositoryChangedError(AiohgError):
     """History was stripped or rewritten while it was being read. Trying again will work."""
 

@@ -8,9 +8,11 @@ from typing import IO, Self
 
 from ._errors import CorruptError, UnsupportedError, disk_errors, quoted
 from ._exchange import files
+from ._exchange.acceptance import Acceptance
 from ._exchange.compression import BY_NAME
 from ._exchange.outgoing import Outgoing
 from ._exchange.unbundle import Origin, Unbundler
+from ._hgrc import Hgrc
 from ._history.engine import Engine
 from ._history.rollback import RollbackResult, rollback
 from ._history.verify import VerifyReport, verify
@@ -91,13 +93,13 @@ class Repository:
         heads: Iterable[Revision] | None = None,
         common: Iterable[Revision] = (),
         *,
-        version: str = "02",
+        version: str | None = None,
         compression: str = "zstd",
     ) -> Iterator[bytes]:
         """Stream a bundle file of the ancestors of `heads` that are not ancestors of `common`.
 
         Without `heads`, it holds everything that is not secret. `compression` is `zstd`, `gzip`,
-        `bzip2` or `none`.
+        `bzip2` or `none`. The changegroup's `version` is 02 unless large files need 03.
         """
         if compression not in BY_NAME:
             raise UnsupportedError(f"unknown compression {quoted(compression)}")
@@ -106,7 +108,9 @@ class Repository:
             view = state.visible
             tops = state.served.heads if heads is None else [resolve(view, head) for head in heads]
             outgoing = Outgoing(view, tops, [resolve(view, known) for known in common])
-            yield from files.bundle_file(outgoing, version, BY_NAME[compression])
+            yield from files.bundle_file(
+                outgoing, version or files.plainest_version(state.store), BY_NAME[compression]
+            )
 
     def unbundle(
         self, source: str | os.PathLike[str] | IO[bytes], *, limits: Limits | None = None
@@ -116,7 +120,9 @@ class Repository:
             with disk_errors("read the bundle"), open(source, "rb") as file:
                 return self.unbundle(file, limits=limits)
         with self._engine.transaction("unbundle", self.lock_timeout) as transaction:
-            unbundler = Unbundler(transaction, Origin.FILE, limits or Limits())
+            hgrc = Hgrc(store.hgrc_files(self.path))
+            acceptance = Acceptance.from_hgrc(hgrc, limits or Limits(), censored=True)
+            unbundler = Unbundler(transaction, Origin.FILE, acceptance)
             applied = unbundler.apply(files.read_blocks(source))
             added = map(transaction.changelog.index.node, transaction.added)
             return UnbundleResult(

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from ._errors import UnknownRevisionError, disk_errors
 from ._history import graph
+from ._history.changed_files import ChangedFiles, changed_files
 from ._history.changeset import Changeset
 from ._history.lookup import lookup
 from ._history.manifest import ManifestEntry
@@ -94,6 +95,11 @@ class Snapshot:
     def manifest(self, revision: Revision) -> dict[bytes, ManifestEntry]:
         """The files of a changeset, by path."""
         return self._view.manifest(resolve(self._view, revision))
+
+    @_reading
+    def changed_files(self, revision: Revision) -> ChangedFiles:
+        """What a changeset did to files: from side-data where that is stored, else worked out."""
+        return changed_files(self._view, resolve(self._view, revision))
 
     @_reading
     def read(self, revision: Revision, path: bytes | str) -> bytes:

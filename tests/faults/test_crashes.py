@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from aiohg_storage import AiohgError, Limits, Repository
+from aiohg_storage import AiohgError, Repository
+from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._exchange.unbundle import Origin, Unbundler
 from aiohg_storage._history.engine import Engine
 from aiohg_storage._store import transaction
@@ -82,7 +83,7 @@ class Case:
 
     def push(self):
         with Engine(self.path).transaction("serve", 0) as change:
-            Unbundler(change, Origin.PUSH, Limits()).apply([PUSH])
+            Unbundler(change, Origin.PUSH, Acceptance()).apply([PUSH])
             if self.kind == "pending":
                 change.show_pending()
 

@@ -12,6 +12,7 @@ import click
 from aiohg_storage import Changeset, ConfigError, Repository, UnsupportedError
 from aiohg_storage._errors import disk_errors, quoted
 from aiohg_storage._exchange import files
+from aiohg_storage._exchange.acceptance import exchanges_markers
 from aiohg_storage._exchange.compression import BY_NAME
 from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._history import graph
@@ -181,6 +182,8 @@ def _is_current(repository: Repository, location: _Location) -> bool:
 
     hgrc = read_hgrc(repository)
     endpoint = Endpoint(location.url, hgrc)
+    if exchanges_markers(hgrc):  # new ones cannot be told from heads and phases alone
+        return False
     return nothing_to_pull(repository, endpoint, path_alias(hgrc, endpoint.url))
 
 
@@ -309,7 +312,12 @@ def bundle(
     if not content.revs:
         session.say("no changesets to bundle")
         return NOTHING
-    _write(file, files.bundle_file(content, "02", BY_NAME[engine], container == "v1"))
+    _write(
+        file,
+        files.bundle_file(
+            content, files.plainest_version(state.store), BY_NAME[engine], container == "v1"
+        ),
+    )
     session.say(f"bundled {count(len(content.revs), 'changeset')}")
     return 0
 

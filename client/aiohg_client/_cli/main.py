@@ -20,6 +20,7 @@ _COMMANDS = {
     "heads": "history",
     "incoming": "exchange",
     "init": "maintenance",
+    "inspect": "inspection",
     "log": "history",
     "outgoing": "exchange",
     "pull": "exchange",

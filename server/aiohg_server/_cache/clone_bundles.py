@@ -6,7 +6,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._exchange import bundle
+from aiohg_storage._exchange import bundle, files
 from aiohg_storage._exchange.compression import Compression
 from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._node import encode_name
@@ -38,7 +38,8 @@ def _is_public(visit: Visit) -> bool:
 
 def are_offered(visit: Visit) -> bool:
     """A CDN cannot log in, and hg gives up if the download fails."""
-    return visit.services.settings.clone_bundle_url is not None and _is_public(visit)
+    plain = files.plainest_version(visit.state.store) == _VERSION
+    return plain and visit.services.settings.clone_bundle_url is not None and _is_public(visit)
 
 
 def manifest(visit: Visit, arguments: object) -> bytes:

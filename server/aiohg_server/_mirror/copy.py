@@ -25,8 +25,10 @@ async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder
     stale = exists and await asyncio.to_thread(rules.recorded_censorship, path) != wanted.censored
     if stale:
         await run_to_end(lambda _: rules.write(path, Rules(withdrawn=True, censored="stale")))
+    elif exists:  # tighter rules must hold even if the history cannot be had
+        await run_to_end(lambda _: rules.update_access(path, wanted))
     target = await look(remote)
-    wanted = replace(wanted, publishing=target.phases.publishing)
+    wanted = replace(wanted, publishing=target.phases.publishing, evolving=target.has_markers)
     if exists and not stale:
         await _fill(await asyncio.to_thread(Repository, path), remote, wanted, target)
         return

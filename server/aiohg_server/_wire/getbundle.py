@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohg_client import _wire
 from aiohg_client._wire import Arguments
 from aiohg_storage import RefusedError
-from aiohg_storage._exchange import bundle, changegroup, keys, parts, sender
+from aiohg_storage._exchange import bundle, changegroup, keys, markers, parts, sender
 from aiohg_storage._exchange.compression import Compression, compress
 from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._exchange.stream import StreamClone, stream_requirements
@@ -19,6 +19,8 @@ from aiohg_storage._node import Rev
 
 from .._cache.order import FIRST_OTHER_PART, Order, reporting_failure
 from .._cache.replies import reply
+from .._errors import HttpError
+from .._mirror import freshness
 from .._streaming import stream
 from .._visit import Visit
 from .arguments import flag, nodes
@@ -54,6 +56,8 @@ async def _send(
 
 async def getbundle(visit: Visit, arguments: Arguments) -> web.StreamResponse:
     if flag(arguments, "stream"):  # revlogs are compressed already
+        if _proxy_can_fall_back(visit) and not _may_stream(visit):  # the primary made the offer
+            raise HttpError(409, "this mirror cannot send a stream clone")
         media = _negotiate(visit, (Compression.NONE, *_ENGINES))
         return await _send(visit, media, lambda: media.encode(_stream_bundle(visit, arguments)))
     media = _negotiate(visit)
@@ -93,6 +97,9 @@ def _state_parts(visit: Visit, arguments: Arguments, heads: list[Rev]) -> bytes:
         if 0 < len(namespace) <= bundle.MAX_PARAMETER_SIZE:
             listed = parts.encode_keys(keys.list_keys(view, namespace, publishing))
             found.append((b"listkeys", {b"namespace": namespace}, listed))
+    evolving = flag(arguments, "obsmarkers") and visit.policy.acceptance.markers
+    if evolving and (payload := markers.encode(visit.state, markers.relevant(view, heads))):
+        found.append((b"obsmarkers", {}, payload))
     if flag(arguments, "phases"):
         phases = parts.encode_phases(keys.phase_heads(view, heads, publishing))
         found.append((b"phase-heads", {}, phases))
@@ -100,6 +107,11 @@ def _state_parts(visit: Visit, arguments: Arguments, heads: list[Rev]) -> bytes:
         bundle.encode_part(bundle.Part(name, number, required=parameters), payload)
         for number, (name, parameters, payload) in enumerate(found, FIRST_OTHER_PART)
     )
+
+
+def _proxy_can_fall_back(visit: Visit) -> bool:
+    is_mirror = visit.services.settings.mirror_of is not None
+    return is_mirror and bool(visit.request.headers.get(freshness.REQUIRED_HEADER))
 
 
 def _may_stream(visit: Visit) -> bool:

@@ -5,10 +5,11 @@ from functools import cache
 from aiohg_client import _wire
 from aiohg_client._wire import Arguments
 from aiohg_storage import Snapshot, UnknownRevisionError
-from aiohg_storage._exchange import keys, parts
+from aiohg_storage._exchange import keys, markers, parts
 from aiohg_storage._exchange.stream import stream_requirements
 from aiohg_storage._history.lookup import lookup as look_up
 from aiohg_storage._node import NULL_REV, decode_name
+from aiohg_storage._store import blobs
 
 from .._cache import clone_bundles
 from .._errors import HttpError
@@ -25,14 +26,22 @@ _CAPABILITIES = (
 
 
 @cache
-def _bundle2_capabilities(streaming: bool) -> str:
-    extra = {"stream": ("v2",)} if streaming else {}
+def _bundle2_capabilities(streaming: bool, marker_version: str | None) -> str:
+    extra: dict[str, tuple[str, ...]] = {"stream": ("v2",)} if streaming else {}
+    if marker_version is not None:
+        extra["obsmarkers"] = (marker_version,)
     return _wire.encode_bundle2_capabilities({**parts.CAPABILITIES, **extra})
 
 
 def capabilities(visit: Visit, arguments: Arguments) -> bytes:
     needs = stream_requirements(visit.view) if visit.policy.allow_stream else None
-    items = [_CAPABILITIES, _bundle2_capabilities(needs is not None)]
+    acceptance = visit.policy.acceptance
+    marker_version = markers.version_name(visit.state) if acceptance.markers else None
+    items = [_CAPABILITIES, _bundle2_capabilities(needs is not None, marker_version)]
+    if acceptance.large_files:
+        items.append("lfs")
+    if blobs.REQUIREMENT in visit.state.store.requirements:  # on which hg loads the extension
+        items.append("lfs-serve")
     if needs is not None:
         items.append("streamreqs=" + ",".join(needs))
     if clone_bundles.are_offered(visit):

@@ -20,7 +20,7 @@ from typing import NamedTuple, TypeAlias
 from .._errors import BundleError, LimitError, TruncatedBundleError, UnsupportedError, quoted
 from .._limits import LARGEST_REVISION, format_size
 
-VERSIONS = ("01", "02")
+VERSIONS = ("01", "02", "03")
 END = bytes(4)
 _LENGTH = Struct(">i")
 NO_FLAGS = bytes(2)

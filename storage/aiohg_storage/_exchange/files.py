@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import IO
 
 from .._errors import UnsupportedError, quoted
+from .._store import blobs
+from .._store.store import Store
 from . import bundle, changegroup, sender
 from .compression import Compression
 from .outgoing import Outgoing
@@ -25,3 +27,8 @@ def bundle_file(
 def read_blocks(file: IO[bytes]) -> Iterator[bytes]:
     while block := file.read(READ_SIZE):
         yield block
+
+
+def plainest_version(store: Store) -> str:
+    """The oldest changegroup version that has explicit bases and can carry this repository."""
+    return "03" if blobs.REQUIREMENT in store.requirements else "02"

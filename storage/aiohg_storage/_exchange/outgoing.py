@@ -18,12 +18,14 @@ from .._node import NULL_REV, Rev
 from .._revlog import delta
 from .._revlog.diff import diff_sorted
 from .._revlog.reader import Revlog
+from .._store import requirements
 
 
 class Outgoing:
     """The ancestors of `heads` that a repository holding `common` lacks."""
 
     def __init__(self, view: View, heads: Collection[Rev], common: Collection[Rev]) -> None:
+        requirements.check_servable(view.state.store.requirements)
         self.view = view
         self.heads = heads
         self.common = common

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from .._errors import BundleError
+from .._history import obsolete
 from .._node import Node, decode_name, encode_name
 from . import changegroup
 from .bundle import MAX_PARAMETER_SIZE, Part
@@ -110,3 +111,10 @@ def abort_part(message: str, number: int = 0) -> Part:
 
 def _fit(text: str) -> bytes:
     return text.encode("utf-8", "replace")[:MAX_PARAMETER_SIZE].decode("utf-8", "ignore").encode()
+
+
+def decode_markers(payload: bytes) -> list[obsolete.Marker]:
+    try:
+        return list(obsolete.parse(payload))
+    except obsolete.MarkerError as error:
+        raise BundleError(f"the bundle is malformed: {error}") from None

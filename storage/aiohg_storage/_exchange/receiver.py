@@ -15,16 +15,20 @@ from typing import TypeAlias, cast
 from .._errors import IntegrityError, LimitError, UnsupportedError, quoted
 from .._history import changeset, filetext, manifest
 from .._history.transaction import Transaction
-from .._limits import Limits, format_size
+from .._limits import format_size
 from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog import delta, layout
 from .._revlog.bulk import compress_ahead
 from .._revlog.chunk import Precompressed
 from .._revlog.diff import diff_sorted
 from .._revlog.hashing import HashChecker
+from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAGS_LOCAL, FLAGS_UNHASHED
 from .._revlog.writer import RevlogWriter
+from .._store.blobs import PointerError
 from .._store.store import filelog_name
+from .acceptance import Acceptance
 from .changegroup import Decoder, Event, Group, Kind, Revision
+from .unhashed import Unhashed
 
 
 @dataclass
@@ -49,14 +53,15 @@ _FAULTS = (
     changeset.ChangesetError,
     manifest.ManifestError,
     filetext.FileTextError,
+    PointerError,
 )
 
 
 def apply_changegroup(
-    transaction: Transaction, payload: Iterable[bytes], version: str, limits: Limits
+    transaction: Transaction, payload: Iterable[bytes], version: str, acceptance: Acceptance
 ) -> Received:
     """Add the revisions. The caller gives the new changesets their phase."""
-    decoder = Decoder(version, limits.max_revision_size)
+    decoder = Decoder(version, acceptance.limits.max_revision_size)
 
     def events() -> Iterator[Iterator[Event]]:
         yield from map(decoder.feed, payload)
@@ -66,7 +71,7 @@ def apply_changegroup(
     items: Iterator[_Item] = zip(flat, repeat(None))
     if "revlog-compression-zstd" in transaction.store.requirements:
         items = compress_ahead(map(_with_likely_stored, flat))
-    return _Receiver(transaction, limits).run(items)
+    return _Receiver(transaction, acceptance).run(items)
 
 
 def _with_likely_stored(event: Event) -> tuple[Event, bytes]:
@@ -84,12 +89,14 @@ def _group(items: Iterator[_Item]) -> Iterator[_Incoming]:
 
 
 class _Receiver:
-    def __init__(self, transaction: Transaction, limits: Limits) -> None:
+    def __init__(self, transaction: Transaction, acceptance: Acceptance) -> None:
         self._transaction = transaction
-        self._max_size = limits.max_revision_size
+        self._max_size = acceptance.limits.max_revision_size
+        self._unhashed = Unhashed(transaction, acceptance)
         self._changelog = transaction.changelog
         self._first_new = len(transaction.changelog)
         self._received = Received()
+        self._foreign_bases: set[Rev] = set()  # censored here, and perhaps not at the sender
         self._hashes = HashChecker[tuple[Group, bytes]]()
         self._group = Group(Kind.CHANGESETS)
         self._new: dict[bytes, Rev] = {}
@@ -110,6 +117,7 @@ class _Receiver:
         self._finish_hashes()
         for path in self._wanted.keys() | self._listed.keys() | self._copies.keys():
             self._check_file_complete(path)
+        self._unhashed.finish()
         return self._received
 
     def _finish_hashes(self) -> None:
@@ -122,8 +130,11 @@ class _Receiver:
 
     def _rebuild(
         self, revlog: RevlogWriter, revision: Revision
-    ) -> tuple[Rev, Rev, Rev, bytes, list[delta.Hunk] | None]:
-        """Parents, base, the checked text, and the hunks unless the delta replaced everything."""
+    ) -> tuple[Rev, Rev, Rev, bytes, list[delta.Hunk] | None, int]:
+        """Parents, base, text, the hunks unless the delta replaced everything, and flags.
+
+        The text's hash is checked unless there are flags.
+        """
         node, p1_node, p2_node, base_node, _, flags, change = revision
         find = revlog.index.find
         p1, p2 = find(p1_node), NULL_REV if p2_node == NULL_NODE else find(p2_node)
@@ -132,12 +143,14 @@ class _Receiver:
             raise _Fault(f"has missing parent {short(p1_node if p1 is None else p2_node)}")
         if base is None:
             raise _Fault(f"is a delta against missing base {short(base_node)}")
-        if flags:
-            raise UnsupportedError(f"revision {short(node)} has unsupported flags {flags:#x}")
+        if flags := flags and flags & ~FLAGS_LOCAL:
+            self._check_flags(node, flags)
         if change.startswith(_FROM_THE_START) and delta.replaces_all(
             change, revlog.text_size(base)
         ):
             text, base, hunks = change[delta.HUNK_SIZE :], NULL_REV, None
+        elif base in self._foreign_bases:
+            text, base, hunks = _without_base(change, base_node), NULL_REV, None
         else:
             old = revlog.text(base)
             hunks = delta.parse(change, len(old))
@@ -147,9 +160,24 @@ class _Receiver:
                 f"revision {short(node)} is larger than the limit of "
                 f"{format_size(self._max_size)} (max_revision_size)"
             )
+        is_file = self._group.kind is Kind.FILE
+        if is_file and text.startswith(filetext.MARKER) and filetext.is_tombstone(text):
+            flags |= FLAG_CENSORED  # which is how changegroup 02 tells
+        if flags:
+            return p1, p2, base, text, hunks, flags
         if wrong := self._hashes.add(text, p1_node, p2_node, node, (self._group, node)):
             raise _refusal(*wrong, "does not match its hash")
-        return p1, p2, base, text, hunks
+        return p1, p2, base, text, hunks, 0
+
+    def _check_flags(self, node: bytes, flags: int) -> None:
+        if flags & FLAG_ELLIPSIS:
+            raise UnsupportedError(
+                f"revision {short(node)} is an ellipsis, from a narrow repository"
+            )
+        if flags & ~FLAGS_UNHASHED:
+            raise UnsupportedError(f"revision {short(node)} has unknown flags {flags:#x}")
+        if self._group.kind is not Kind.FILE:
+            raise _Fault(f"has flags {flags:#x}, which only a file may have")
 
     def _linkrev(self, revision: Revision) -> Rev:
         linkrev = self._new.get(revision.link)
@@ -163,7 +191,7 @@ class _Receiver:
             rev = changelog.index.find(revision.node)
             try:
                 if rev is None:
-                    p1, p2, _, text, _ = self._rebuild(changelog, revision)
+                    p1, p2, _, text, _, _ = self._rebuild(changelog, revision)
                     if revision.link != revision.node:
                         raise _Fault(f"has link node {short(revision.link)} instead of itself")
                     manifest_node, _, date_line, files, _ = changeset.parse_header(text)
@@ -197,7 +225,7 @@ class _Receiver:
     def _add_manifest(
         self, manifests: RevlogWriter, revision: Revision, ready: Precompressed | None
     ) -> None:
-        p1, p2, base, text, hunks = self._rebuild(manifests, revision)
+        p1, p2, base, text, hunks, _ = self._rebuild(manifests, revision)
         linkrev, change = self._linkrev(revision), revision.delta
         if self._manifest_of[linkrev - self._first_new] != revision.node:
             raise _Fault(f"is linked to {self._name(linkrev)}, which does not use it")
@@ -219,6 +247,10 @@ class _Receiver:
         filelog = self._transaction.filelog(path)
         wanted, listed = self._wanted.get(path, {}), set(self._listed.get(path, ()))
         count, empty = len(filelog), True
+        flagged = range(count) if filelog.index.has_flag(FLAGS_UNHASHED) else ()
+        self._foreign_bases = {
+            rev for rev in flagged if filelog.index.entry(rev).flags & FLAG_CENSORED
+        }
         for revision, ready in revisions:
             empty = False
             if filelog.index.find(revision.node) is None:
@@ -246,7 +278,7 @@ class _Receiver:
         listed: set[Rev],
     ) -> None:
         node = revision.node
-        p1, p2, base, text, _ = self._rebuild(filelog, revision)
+        p1, p2, base, text, _, flags = self._rebuild(filelog, revision)
         linkrev = self._linkrev(revision)
         if node not in wanted:
             raise _Fault("is in no manifest")
@@ -254,13 +286,14 @@ class _Receiver:
             wanted[node] == linkrev or self._uses(linkrev, path, node)
         ):
             raise _Fault(f"is linked to {self._name(linkrev)}, which does not list it")
-        if text.startswith(filetext.MARKER):
-            if source := filetext.copy_source(text):
+        header = self._unhashed.admit(path, revision, flags, text) if flags else text
+        if header.startswith(filetext.MARKER):
+            if source := filetext.copy_source(header):
                 _check_path(source[0])
                 self._copies[source[0]].append((source[1], f"{short(node)} of {quoted(path)}"))
             if p2 == NULL_REV:  # hg 5.8 swapped these, which hides the header and keeps the hash
                 p1, p2 = p2, p1
-        filelog.add(node, p1, p2, linkrev, text, base, revision.delta, 0, ready)
+        filelog.add(node, p1, p2, linkrev, text, base, revision.delta, flags, ready)
 
     def _uses(self, rev: Rev, path: bytes, node: bytes) -> bool:
         manifests = self._transaction.manifests
@@ -288,6 +321,14 @@ class _Receiver:
 
     def _name(self, rev: Rev) -> str:
         return f"changeset {short(self._changelog.index.node(rev))}"
+
+
+def _without_base(change: bytes, base: bytes) -> bytes:
+    if not delta.replaces_all(change, int.from_bytes(change[4:8], signed=True)):
+        raise _Fault(
+            f"is a delta against {short(base)}, which is censored here: censor it there too"
+        )
+    return change[delta.HUNK_SIZE :]
 
 
 def _refusal(group: Group, node: bytes, cause: str) -> IntegrityError:

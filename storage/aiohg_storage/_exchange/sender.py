@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import compress, count, repeat
 from operator import ne, or_
 from re import Match
-from typing import cast
+from typing import NoReturn, cast
 
 from .._errors import UnsupportedError, printable
 from .._history import changeset
@@ -19,7 +19,14 @@ from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog.bulk import decompress_ahead
 from .._revlog.delta import HUNK, HUNK_SIZE, replacement_header
 from .._revlog.diff import diff, diff_sorted
-from .._revlog.index import FLAG_CENSORED, Index
+from .._revlog.index import (
+    FLAG_CENSORED,
+    FLAG_EXTERNAL,
+    FLAG_METADATA,
+    FLAGS_LOCAL,
+    FLAGS_UNHASHED,
+    Index,
+)
 from .._revlog.reader import Batch, Revlog
 from . import bundle
 from .changegroup import END, NO_FLAGS, encode_path, end_of_manifests, header_codec
@@ -144,10 +151,16 @@ class _Group:
         return list(map(codec.pack, lengths, columns.nodes, *relatives, links, flags))
 
     def _flags(self, rev: Rev) -> bytes:
+        flags = self.revlog.index.entry(rev).flags & ~FLAGS_LOCAL
+        # In version 02 the receiver knows a tombstone by its text. In 01 it would be the next base.
+        if flags and self._version != "03" and (flags, self._version) != (FLAG_CENSORED, "02"):
+            self._cannot_carry(rev)
+        return flags.to_bytes(2)
+
+    def _cannot_carry(self, rev: Rev) -> NoReturn:
         entry = self.revlog.index.entry(rev)
-        if not entry.flags:
-            return NO_FLAGS
-        what = "is censored" if entry.flags & FLAG_CENSORED else f"has flags {entry.flags:#x}"
+        kinds = {FLAG_CENSORED: "is censored", FLAG_EXTERNAL: "is a large file (lfs)"}
+        what = kinds.get(entry.flags & ~FLAGS_LOCAL, f"has flags {entry.flags:#x}")
         raise UnsupportedError(
             f"revision {short(entry.node)} of {printable(self.revlog.index.name)} {what}, "
             f"which changegroup {self._version} cannot carry"
@@ -202,6 +215,8 @@ class _Revisions(_Group):
         self._path = path
 
     def encode(self, batch: Batch, chunks: list[bytes]) -> list[bytes]:
+        if batch.columns.any_flags:
+            batch = self._with_metadata_in_parents(batch)
         revlog, revs, columns = self.revlog, batch.revs, batch.columns
         self.nodes.update(zip(revs, columns.nodes, strict=True))
         stored = columns.bases  # a revision that is its own base is a full text
@@ -241,6 +256,14 @@ class _Revisions(_Group):
         chunks.clear()  # which may hold a huge text, for as long as our caller holds the list
         return pieces
 
+    def _with_metadata_in_parents(self, batch: Batch) -> Batch:
+        """Where a flag says that a text has a header, the wire says so by a null first parent."""
+        p1, p2 = list(batch.columns.p1), list(batch.columns.p2)
+        for at, entry in enumerate(map(self.revlog.index.entry, batch.revs)):
+            if entry.flags & FLAG_METADATA and entry.p2 == NULL_REV:
+                p1[at], p2[at] = NULL_REV, entry.p1
+        return batch._replace(columns=batch.columns._replace(p1=p1, p2=p2))
+
     def _catch_up(self, batch: Batch, chunks: list[bytes], start: int, end: int) -> None:
         revlog = self.revlog
         if batch.columns.text_sizes[end] < _MAX_DIFFED_SIZE:
@@ -256,11 +279,12 @@ class _Revisions(_Group):
         """A delta against `base`, or null if we may choose. It comes in two pieces, uncopied."""
         revlog = self.revlog
         text = revlog.text_from(rev, revlog.index.entry(rev), chunk)
-        if base != NULL_REV and revlog.index.entry(base).flags & FLAG_CENSORED:
-            # The receiver may hold the real text, and hg would patch it without checking.
-            if self._version == "01":
-                self._flags(base)
-            base = NULL_REV
+        for end in (rev, base):
+            # The receiver may hold another text for that node, and hg would patch it unchecked.
+            if end != NULL_REV and revlog.index.entry(end).flags & FLAGS_UNHASHED:
+                if self._version == "01":
+                    self._cannot_carry(end)
+                base = NULL_REV
         base_size = revlog.text_size(base)
         if base_size and (self._path is None or max(base_size, len(text)) < _MAX_DIFFED_SIZE):
             make: Callable[[bytes, bytes], bytes] = diff_sorted if self._path is None else diff

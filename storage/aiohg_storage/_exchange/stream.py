@@ -33,7 +33,9 @@ _FORMATS = {"generaldelta", "revlog-compression-zstd", "revlogv1", "sparserevlog
 
 def stream_requirements(view: View) -> list[str] | None:
     """None if a copy of the files would hold something that the view leaves out."""
-    return None if view.excluded else sorted(view.state.store.requirements & _FORMATS)
+    found = view.state.store.requirements
+    whole = not view.excluded and requirements.can_be_streamed(found)
+    return sorted(found & _FORMATS) if whole else None
 
 
 def _revlog_names(view: View) -> list[bytes]:

@@ -9,15 +9,16 @@ from .._errors import (
     BundleError,
     LimitError,
     PushRaceError,
+    UnsupportedError,
     UnsupportedPartError,
     printable,
     quoted,
 )
 from .._history.phases import KNOWN_PHASES, Phase
 from .._history.transaction import Transaction
-from .._limits import Limits
-from .._node import Node, Rev, short
+from .._node import NULL_NODE, Node, Rev, short
 from . import bundle, keys, parts
+from .acceptance import Acceptance
 from .bundle import Interruption, Part
 from .receiver import apply_changegroup
 
@@ -121,7 +122,7 @@ class Unbundler:
         self,
         transaction: Transaction,
         origin: Origin,
-        limits: Limits,
+        acceptance: Acceptance,
         publishing: bool = False,
         before_changegroup: Callable[[Applied], None] = lambda applied: None,
     ) -> None:
@@ -129,11 +130,11 @@ class Unbundler:
         self.applied = Applied()
         self._transaction = transaction
         self._origin = origin
-        self._limits = limits
+        self._acceptance = acceptance
         self._publishing = publishing
 
     def apply(self, blocks: Iterable[bytes]) -> Applied:
-        decoder = bundle.Decoder(self._limits)
+        decoder = bundle.Decoder(self._acceptance.limits)
         for part, payload in read_parts(decoder, blocks):
             self.applied.is_bundle2 = decoder.is_bundle2
             self._apply_part(part, payload)
@@ -164,7 +165,7 @@ class Unbundler:
         self._before_changegroup(applied)
         heads_before = transaction.state.everything.heads
         version = printable(part.get(b"version", b"01"))
-        received = apply_changegroup(transaction, payload, version, self._limits)
+        received = apply_changegroup(transaction, payload, version, self._acceptance)
         transaction.set_phase_of_new(int(phase))
         if self._origin is Origin.PUSH:  # even what we held as secret, since the pusher has it
             transaction.lower_phase(
@@ -201,6 +202,17 @@ class Unbundler:
             return
         for name, node in marks.items():
             keys.push_bookmark(self._transaction, name, node)
+
+    def _obsmarkers(self, part: Part, payload: Iterator[bytes]) -> None:
+        content, transaction = read_small(payload), self._transaction
+        markers, new = parts.decode_markers(content), 0
+        if any(NULL_NODE in (m.predecessor, *m.successors) for m in markers):
+            raise BundleError("an obsolescence marker names the null node")
+        if markers and self._acceptance.markers:  # otherwise they are dropped, as hg drops them
+            if content[0] != transaction.base.marker_version:
+                raise UnsupportedError(f"the repository keeps no version {content[0]} markers")
+            new = transaction.add_markers(markers)
+        self._reply(part, b"new", new)
 
     def _listkeys(self, part: Part, payload: Iterator[bytes]) -> None:
         self.applied.keys[part.get(b"namespace")] = parts.decode_keys(read_small(payload))
@@ -273,6 +285,7 @@ _HANDLERS = {
     b"phase-heads": _Handler(Unbundler._phase_heads),
     b"bookmarks": _Handler(Unbundler._bookmarks),
     b"listkeys": _Handler(Unbundler._listkeys, parameters=(b"namespace",)),
+    b"obsmarkers": _Handler(Unbundler._obsmarkers),
     b"output": _Handler(Unbundler._output),
     b"pushkey": _Handler(Unbundler._pushkey, _PUSH, _PUSHKEY_PARAMETERS),
     b"pushvars": _Handler(Unbundler._pushvars, _PUSH),

@@ -6,10 +6,13 @@ Content that itself starts with the marker gets an empty header. hg looks for co
 only when the first parent is null, so a revision with a header keeps its parent in second place.
 """
 
+import re
+
 from .._errors import UnknownRevisionError
 from .._node import Node
 
 MARKER = b"\1\n"
+_TOMBSTONE = re.compile(rb"\x01\ncensored: [^\n\x00]{0,4096}\x00*\n\x01\n\x00*")
 
 
 class FileTextError(ValueError):
@@ -57,3 +60,8 @@ def is_tombstone(text: bytes) -> bool:
         return b"censored" in metadata(text)
     except FileTextError:
         return False
+
+
+def is_bare_tombstone(text: bytes) -> bool:
+    """A short reason and nothing else. Old versions padded it with NULs to the content's size."""
+    return _TOMBSTONE.fullmatch(text) is not None

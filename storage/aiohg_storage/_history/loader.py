@@ -24,7 +24,7 @@ class StateLoader:
         self.store = store
         places = (Place(b"", CHANGELOG), PHASEROOTS, store.bookmarks, OBSSTORE, _LOCAL_TAGS)
         self._committed = CommittedFiles(store, places)
-        self._dirstate = store.hg_dir + b"/dirstate"
+        self._dirstate = store.working_dir + b"/dirstate"
         self._lock = threading.Lock()
         self._loaded: tuple[Stamps, disk.Stamp | None, State] | None = None
         self._obsstore = b""
@@ -76,7 +76,9 @@ class StateLoader:
         stamps, (entries, *rest) = self._committed.read(skip_first=changelog is not None)
         previous = self._loaded[2] if self._loaded else None
         if changelog is None:
-            changelog = layout.parse(CHANGELOG, entries, previous.changelog if previous else None)
+            changelog = layout.parse(
+                CHANGELOG, entries, previous.changelog if previous else None, self.store
+            )
         state = self._build(previous, changelog, *rest)
         self._loaded = stamps, dirstate, state
         return state
@@ -105,6 +107,7 @@ class StateLoader:
             phases=(previous.phases if previous else Phases()).with_roots(index, count, roots),
             bookmarks=bookmarks.parse(marks),
             markers=markers,
+            marker_version=obsstore[0] if obsstore else 1,
             local_tags=bookmarks.parse(local_tags),
             working_parents=self._working_parents(),
             memos=previous.memos if previous else Memos(),

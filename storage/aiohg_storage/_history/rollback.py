@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._errors import RefusedError, printable
 from .._node import Node
 from .._revlog import layout
-from .._store import disk, journal
+from .._store import disk, journal, requirements
 from .._store.store import CHANGELOG, PLAIN, Place
 from .view import State
 
@@ -24,6 +24,7 @@ class RollbackResult:
 def rollback(state: State, force: bool) -> RollbackResult | None:
     """The caller holds the locks."""
     store, view = state.store, state.everything
+    requirements.check_writable(store.requirements)
     if not journal.exists(store, journal.UNDO):
         return None
     undo = journal.read(store, journal.UNDO)

@@ -3,16 +3,26 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from .._errors import UnknownRevisionError
+from .._errors import UnknownRevisionError, UnsupportedError
 from .._node import Node, Rev, short
 from .._revlog import layout
 from .._revlog.diff import diff, diff_sorted
-from .._revlog.layout import HEADER_GENERALDELTA, HEADER_INLINE, VERSION_1, Layout
+from .._revlog.layout import HEADER_GENERALDELTA, HEADER_INLINE, VERSION_0, VERSION_1, Layout
 from .._revlog.writer import RevlogWriter, Warmth, WritePolicy
-from .._store import disk
-from .._store.store import CHANGELOG, MANIFEST, PHASEROOTS, Store, filelog_name
+from .._store import disk, requirements
+from .._store.store import (
+    CHANGELOG,
+    MANIFEST,
+    OBSSTORE,
+    PHASEROOTS,
+    PLAIN,
+    Place,
+    Store,
+    filelog_name,
+)
 from .._store.transaction import FileTransaction
 from . import bookmarks
+from .obsolete import Marker
 from .view import State
 
 
@@ -43,7 +53,9 @@ class Transaction:
     """Made by `Engine.transaction`, which holds the locks and commits or aborts it."""
 
     def __init__(self, base: State, cache: WriterCache, description: str) -> None:
+        requirements.check_writable(base.store.requirements)
         self.base = base
+        self.markers = base.markers
         self.store = store = base.store
         self.files = FileTransaction(store, b"%d\n%s\n" % (base.count, description.encode()))
         self.phases = base.phases
@@ -55,9 +67,12 @@ class Transaction:
         header = VERSION_1 | HEADER_INLINE
         if "generaldelta" in store.requirements:
             header |= HEADER_GENERALDELTA
+        plain = VERSION_1
+        if "revlogv1" not in store.requirements:
+            header = plain = VERSION_0
         self._file_policy = WritePolicy(header, zstd, diff)
         self.changelog = RevlogWriter(
-            self.files, cache.take(CHANGELOG), WritePolicy(VERSION_1, zstd, None)
+            self.files, cache.take(CHANGELOG), WritePolicy(plain, zstd, None)
         )
         self.manifests = RevlogWriter(
             self.files, cache.take(MANIFEST), WritePolicy(header, zstd, diff_sorted)
@@ -86,6 +101,7 @@ class Transaction:
                 open_manifests=lambda: self.manifests,
                 phases=self.phases,
                 bookmarks=dict(self.bookmarks),
+                markers=self.markers,
                 memos=self._memos,
             )
         return known
@@ -104,6 +120,25 @@ class Transaction:
         if self.changelog.index.find(node) is None:
             raise UnknownRevisionError(f"a bookmark points to unknown revision {short(node)}")
         self.bookmarks[name] = Node(node)
+
+    def add_markers(self, markers: Iterable[Marker]) -> int:
+        """Add those that are new, which must be in the store's format. Returns how many."""
+        known = {marker.record for marker in self.markers}
+        new = list({m.record: m for m in markers if m.record not in known}.values())
+        if new:
+            version = b"" if self.files.size(OBSSTORE.name) else bytes([self.base.marker_version])
+            self.files.append(OBSSTORE.name, version + b"".join(marker.record for marker in new))
+            self.markers, self._state = [*self.markers, *new], None
+        return len(new)
+
+    def add_requirement(self, name: str) -> None:
+        if name not in self.store.requirements:
+            in_store = "share-safe" in self.store.requirements
+            if not in_store and self.store.source_dir != self.store.working_dir:
+                raise UnsupportedError(f"a share made without share-safe cannot be given '{name}'")
+            place = Place(b"" if in_store else PLAIN, b"requires")
+            names = sorted({*disk.read(self.store.locate(place)).split(), name.encode()})
+            self.files.replace_place(place, b"".join(line + b"\n" for line in names))
 
     def show_pending(self) -> None:
         """Let an `hg` with `HG_PENDING` set see the changes. No revision may follow."""

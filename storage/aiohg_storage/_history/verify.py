@@ -9,11 +9,13 @@ from functools import partial
 from .._errors import AbandonedError, CorruptError, UnsupportedError, printable, quoted
 from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog import delta, layout
-from .._revlog.index import FLAG_CENSORED, FLAGS_UNHASHED, Entry
+from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAG_EXTERNAL, Entry
 from .._revlog.reader import Revlog
-from .._store import disk, journal
+from .._store import disk, journal, requirements
+from .._store.blobs import Blobs, PointerError, parse_pointer
 from .._store.store import filelog_name
 from . import changeset, filetext, manifest
+from .changed_files import SIDEDATA_KEY, ChangedFiles
 from .view import State
 
 
@@ -47,7 +49,9 @@ class _Verifier:
         self._file_users: dict[bytes, set[Rev]] = defaultdict(set)
         self._file_nodes: dict[bytes, set[bytes]] = defaultdict(set)
         self._copies: dict[bytes, list[tuple[bytes, bytes]]] = defaultdict(list)
-        self._file_revisions = 0
+        self._file_revisions = self._ellipses = 0
+        # A narrow store leaves out files, and an ellipsis stands for several changesets.
+        self._narrow = requirements.NARROW in state.store.requirements
 
     def run(self) -> VerifyReport:
         store = self._state.store
@@ -64,6 +68,8 @@ class _Verifier:
             self._attempt(partial(self._check_copies_from, source))
         for path in sorted(cached.difference(paths)):
             self._warnings.append(f"fncache lists {quoted(path)}, which no changeset uses")
+        if self._ellipses:
+            self._warnings.append(f"{self._ellipses} ellipsis revisions have no hash to check")
         return VerifyReport(
             changesets=self._state.count,
             files=len(paths),
@@ -102,20 +108,29 @@ class _Verifier:
             if entry.node in seen:
                 self._fault(revlog, rev, "is stored twice")
             seen.add(entry.node)
-            if entry.offset != offset:
+            if entry.offset != offset and revlog.layout.docket is None:
                 self._fault(revlog, rev, "has the wrong offset in its index entry")
             offset = entry.offset + entry.stored_size
             try:
                 text = revlog.checked_text(rev)
+                if (block := revlog.sidedata(rev).get(SIDEDATA_KEY)) is not None:
+                    ChangedFiles.decode(block)
             except CorruptError as error:
                 self._errors.append(str(error))
                 continue
+            self._ellipses += bool(entry.flags & FLAG_ELLIPSIS)
+            if entry.flags & (FLAG_CENSORED | FLAG_EXTERNAL) and not revlog.index.name.startswith(
+                b"data/"
+            ):
+                self._fault(revlog, rev, "has a flag that only a file may have")
             if entry.text_size >= 0 and entry.text_size != len(text):
                 self._fault(revlog, rev, "has the wrong size in its index entry")
             yield rev, entry, text
 
     def _check_sizes(self, revlog: Revlog) -> None:
         found = revlog.layout
+        if found.docket is not None:  # which says where the files end
+            return
         data = disk.stamp(self._state.store.path(found.data_name))
         uneven = found.inline is None and (data.size if data else 0) != found.index.data_size()
         if (found.torn or uneven) and not self._still_writing():
@@ -141,7 +156,7 @@ class _Verifier:
         manifests = self._view.manifests()
         sound = set()
         for rev, entry, text in self._texts(manifests, len(manifests)):
-            if entry.linkrev not in self._manifest_users.get(entry.node, ()):
+            if entry.linkrev not in self._manifest_users.get(entry.node, ()) and not self._narrow:
                 self._fault(manifests, rev, f"links to changeset {entry.linkrev}, which lacks it")
             base = manifests.delta_base(rev, entry)
             try:
@@ -166,6 +181,9 @@ class _Verifier:
             self._errors.append(f"history holds the unsafe path {quoted(path)}")
             return
         filelog, wanted = self._view.filelog(path, in_bulk=True), self._file_nodes.get(path, set())
+        if self._narrow:
+            self._file_revisions += sum(1 for _ in self._texts(filelog, len(filelog)))
+            return
         if not wanted:
             self._errors.append(f"{quoted(path)} is in a changeset but in no manifest")
         for node in sorted(wanted):
@@ -179,13 +197,32 @@ class _Verifier:
                 self._fault(filelog, rev, "is in no manifest")
             if entry.flags & FLAG_CENSORED:
                 self._warnings.append(f"revision {short(entry.node)} of {quoted(path)} is censored")
-            if not entry.flags & FLAGS_UNHASHED:
+                if not filetext.is_tombstone(text):
+                    self._fault(filelog, rev, "is marked as censored, but is no tombstone")
+            elif entry.flags & FLAG_EXTERNAL:
+                self._check_large_file(filelog, rev, path, text)
+            else:
                 self._note_copy(filelog, rev, path, text)
         if listed is not None and len(filelog):
             names = {filelog_name(path)}
             if filelog.layout.inline is None and filelog.index.data_size():
                 names.add(filelog.layout.data_name)
             self._warnings += (f"fncache does not list {quoted(name)}" for name in names - listed)
+
+    def _check_large_file(self, filelog: Revlog, rev: Rev, path: bytes, text: bytes) -> None:
+        entry, blobs = filelog.index.entry(rev), Blobs(self._state.store)
+        try:
+            pointer = parse_pointer(text)
+        except PointerError as error:
+            self._fault(filelog, rev, str(error))
+            return
+        if blobs.size(pointer.oid) is None:  # hg fetches them only as it needs them
+            self._warnings.append(
+                f"the large file of {short(entry.node)} of {quoted(path)} is not here"
+            )
+        elif not blobs.matches(pointer, *map(filelog.index.node, (rev, entry.p1, entry.p2))):
+            self._fault(filelog, rev, f"does not match its large file {pointer.oid}")
+        self._note_copy(filelog, rev, path, pointer.header)
 
     def _note_copy(self, filelog: Revlog, rev: Rev, path: bytes, text: bytes) -> None:
         try:

@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar, cast
 
-from .._errors import RepositoryChangedError, UnknownRevisionError, quoted
+from .._errors import ContentUnavailableError, RepositoryChangedError, UnknownRevisionError, quoted
 from .._node import NULL_NODE, NULL_REV, Node, Rev, short
 from .._revlog import layout
+from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL, FLAG_METADATA
 from .._revlog.layout import Files, Layout
 from .._revlog.reader import Revlog
+from .._store import disk
+from .._store.blobs import Blobs, PointerError, parse_pointer
 from .._store.store import Store, filelog_name
 from . import bookmarks, changeset, filetext, manifest
 from .changeset import Changeset
@@ -65,6 +68,7 @@ class State:
     phases: Phases
     bookmarks: dict[str, Node]
     markers: Sequence[Marker]
+    marker_version: int
     local_tags: dict[str, Node]
     working_parents: tuple[bytes, ...]
     memos: Memos
@@ -244,10 +248,36 @@ class View:
         return entry
 
     def file_content(self, path: bytes, node: bytes) -> bytes:
+        """Checked against its hash. Raises `ContentUnavailableError` if it is not here."""
         filelog = self.filelog(path)
         rev = filelog.rev(node)
-        text = filelog.checked_text(rev)
+        entry, text = filelog.index.entry(rev), filelog.checked_text(rev)
+        name = f"revision {short(node)} of {quoted(path)}"
         try:
-            return text[filetext.content_start(text) :]
-        except filetext.FileTextError as error:
+            if entry.flags & FLAG_CENSORED:
+                raise ContentUnavailableError(f"{name} is censored")
+            if not entry.flags & FLAG_EXTERNAL:
+                return text[filetext.content_start(text) :]
+            pointer, blobs = parse_pointer(text), Blobs(self.state.store)
+        except (filetext.FileTextError, PointerError) as error:
+            raise filelog.damaged(rev, str(error)) from None
+        if blobs.size(pointer.oid) is None:
+            raise ContentUnavailableError(f"{name} is a large file that has not been downloaded")
+        if not blobs.matches(pointer, node, *map(filelog.index.node, (entry.p1, entry.p2))):
+            raise filelog.damaged(rev, f"does not match its large file {pointer.oid}")
+        return disk.read(blobs.path(pointer.oid))
+
+    def copy_source(self, path: bytes, node: bytes) -> tuple[bytes, Node] | None:
+        """The path and file node that this file revision was copied from."""
+        filelog = self.filelog(path)
+        rev = filelog.rev(node)
+        entry = filelog.index.entry(rev)
+        if entry.p1 != NULL_REV and not entry.flags & FLAG_METADATA:
+            return None
+        try:
+            text = filelog.text(rev)
+            return filetext.copy_source(
+                parse_pointer(text).header if entry.flags & FLAG_EXTERNAL else text
+            )
+        except (filetext.FileTextError, PointerError) as error:
             raise filelog.damaged(rev, str(error)) from None

@@ -36,6 +36,9 @@ FLAG_CENSORED = 0x8000
 FLAG_ELLIPSIS = 0x4000
 FLAG_EXTERNAL = 0x2000
 FLAG_COPY_INFO = 0x1000
+FLAG_METADATA = 0x0800
+# These describe how one repository stores a revision, and are neither sent nor taken.
+FLAGS_LOCAL = FLAG_COPY_INFO | FLAG_METADATA | 0x07C0
 FLAGS_UNHASHED = FLAG_CENSORED | FLAG_ELLIPSIS | FLAG_EXTERNAL  # the text is not what was hashed
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 from .._errors import CorruptError, RepositoryChangedError, printable
 from .._node import NULL_REV, Rev, hash_revision, short
 from . import delta as deltas
+from . import version2
 from .chunk import ChunkError, decompress
 from .index import ENTRY_SIZE, FLAGS_UNHASHED, Columns, Entry, is_run
 from .layout import Files, Layout, load
@@ -76,6 +77,8 @@ class Revlog:
             chunks = self._read(revs, columns.stored_sizes)
             if sum(map(len, chunks)) != sum(columns.stored_sizes):
                 chunks = self._after_undone_split(revs)
+            if (docket := self.layout.docket) is not None:
+                chunks = list(map(docket.marked, revs, chunks))
             yield Batch(revs, columns, chunks)
 
     def _read(self, revs: Sequence[Rev], sizes: Sequence[int]) -> list[bytes]:
@@ -155,6 +158,18 @@ class Revlog:
         """The texts of ascending revisions."""
         for rev, entry, chunk in self.chunks(revs):
             yield rev, entry, chunk if entry.base == rev else self.text_from(rev, entry, chunk)
+
+    def sidedata(self, rev: Rev) -> dict[int, bytes]:
+        docket = self.layout.docket
+        if docket is None or not (extra := docket.extras[rev]).sidedata_size:
+            return {}
+        stored = self.files.read(
+            docket.sidedata_name, min(extra.sidedata_offset, 2**62), extra.sidedata_size
+        )
+        try:
+            return version2.parse_sidedata(stored, extra)
+        except ChunkError as error:
+            raise self.damaged(rev, str(error)) from None
 
     def checked_text(self, rev: Rev) -> bytes:
         text = self.text(rev)

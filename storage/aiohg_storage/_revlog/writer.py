@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
-from .._errors import CorruptError, printable
+from .._errors import CorruptError, UnsupportedError, printable
 from .._node import NULL_REV, Rev
+from . import version0
 from .chunk import Precompressed, compress, uncompressed
-from .index import FLAG_CENSORED, Index
+from .index import FLAGS_UNHASHED, Index
 from .layout import HEADER_INLINE, Files, Layout
 from .reader import Revlog
 
@@ -97,7 +98,7 @@ class RevlogWriter(Revlog):
         layout, files = self.layout, self.files
         rev = len(self.index.p2)
         chosen = None
-        if rev and self._policy.diff and not flags & FLAG_CENSORED:
+        if rev and self._policy.diff and not flags & FLAGS_UNHASHED:
             chosen = self._choose_delta(rev, p1 if p1 != NULL_REV else p2, text, base, delta, ready)
         if chosen is None:
             marker, body = self._compress(text, ready)
@@ -110,8 +111,11 @@ class RevlogWriter(Revlog):
         if layout.inline is not None and self._data_size + size >= MAX_INLINE_SIZE:
             self.split()
         position = self._data_size << 16 | flags
-        packed = self.index.append((position, size, len(text), base, linkrev, p1, p2, node))
-        if not rev:
+        text_size = len(text) if layout.header else self._version_0_size(flags, size)
+        packed = self.index.append((position, size, text_size, base, linkrev, p1, p2, node))
+        if not layout.header:
+            packed = version0.write_entry(self.index, rev)
+        elif not rev:
             packed = layout.header.to_bytes(4) + packed[4:]
         if layout.inline is not None:
             layout.inline.append(marker + body)
@@ -127,6 +131,13 @@ class RevlogWriter(Revlog):
                 self._chains[rev] = chain
             self.remember(rev, text)
         return rev
+
+    def _version_0_size(self, flags: int, size: int) -> int:
+        if flags or self._data_size + size > version0.MAX_DATA_SIZE:
+            what = "revision flags" if flags else "more than 2 GiB"
+            name = printable(self.index.name)
+            raise UnsupportedError(f"{name} is a version 0 revlog, which cannot hold {what}")
+        return version0.UNKNOWN_SIZE
 
     def _compress(self, data: bytes, ready: Precompressed | None) -> tuple[bytes, bytes]:
         if ready is None or ready[0] != data:
@@ -180,7 +191,7 @@ class RevlogWriter(Revlog):
         at = rev
         while at not in self._chains:
             entry = self.index.entry(at)
-            if entry.flags & FLAG_CENSORED:
+            if entry.flags & FLAGS_UNHASHED:
                 return None
             weight += entry.stored_size
             base = self.delta_base(at, entry)

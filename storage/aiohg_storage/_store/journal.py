@@ -62,11 +62,15 @@ def read(store: Store, prefix: bytes = JOURNAL) -> Journal:
         name, _, length = line.partition(b"\0")
         if name and length.isdigit():
             journal.lengths[name] = int(length)
+    # Shares have one store and a `.hg` each. The description lies in that of the writer.
+    is_ours = disk.exists(store.hg_dir + b"/" + prefix + b".desc")
     for line in store.read(prefix + BACKUP_LIST).split(b"\n")[1:-1]:
         fields = line.split(b"\0")
         if len(fields) != 4 or fields[0] not in (b"", b"store", PLAIN):
             continue  # torn, or one of hg's caches, which check themselves
         location = PLAIN if fields[0] == PLAIN else b""
+        if location and not is_ours:
+            continue
         backup = Place(location, fields[2]) if fields[2] else None
         if fields[1]:
             journal.backups.setdefault(Place(location, fields[1]), backup)
@@ -110,7 +114,8 @@ def roll_back(store: Store, undo: Journal | None = None, keep: Collection[Place]
     ]
     listing = store.path(JOURNAL + BACKUP_LIST)
     disk.create(listing, [BACKUP_LIST_HEADER, *lines], store.creation_mode())
-    disk.sync([listing, store.directory])
+    disk.create(store.hg_dir + b"/journal.desc", [b"0\nrollback\n"], store.creation_mode())
+    disk.sync({listing, store.directory, store.hg_dir})
     os.rename(store.path(UNDO), store.path(JOURNAL))
     disk.sync([store.directory])
     recover(store)

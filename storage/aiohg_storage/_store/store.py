@@ -5,7 +5,7 @@ import stat
 from functools import partial
 from typing import NamedTuple
 
-from .._errors import RepositoryExistsError, RepositoryNotFoundError, quoted
+from .._errors import CorruptError, RepositoryExistsError, RepositoryNotFoundError, quoted
 from .._node import decode_name
 from . import disk, encoding, requirements
 
@@ -38,22 +38,33 @@ class Store:
 
     def __init__(self, root: bytes) -> None:
         self.root = root
-        self.hg_dir = root + b"/.hg"
-        self.format_files = [self.hg_dir + b"/requires", self.hg_dir + b"/store/requires"]
-        self.format_stamps = [disk.stamp(path) for path in self.format_files]
-        if not os.path.isdir(self.hg_dir):
+        self.working_dir = root + b"/.hg"  # for what belongs to this working copy alone
+        own = self.working_dir + b"/requires"
+        own_stamp = disk.stamp(own)
+        if not os.path.isdir(self.working_dir):
             raise RepositoryNotFoundError(f"there is no repository at {quoted(root)}")
-        found = _read_requirements(self.format_files[0])
+        found = _read_requirements(own)
+        self.source_dir = source = share_source(root) or self.working_dir
+        self.format_files = [own, source + b"/store/requires"]
+        self.format_stamps = [own_stamp, disk.stamp(self.format_files[1])]
+        if not os.path.isdir(source):
+            raise CorruptError("the repository shares the store of another, which is missing")
         if "share-safe" in found:
-            found |= _read_requirements(self.format_files[1])
+            if not (stored := _read_requirements(self.format_files[1])):
+                raise CorruptError("store/requires is missing or empty")
+            found |= stored
         requirements.check_readable(found)
         self.requirements = found
-        self.directory = self.hg_dir + b"/store" if "store" in found else self.hg_dir
+        self.directory = source + b"/store" if "store" in found else source
+        # Where the bookmarks are, with the lock that guards them.
+        shares_bookmarks = b"bookmarks" in disk.read(self.working_dir + b"/shared").split()
+        self.hg_dir = source if shares_bookmarks else self.working_dir
         self.has_fncache = {"store", "fncache"} <= found
+        self.has_file_index = requirements.FILE_INDEX in found
         self.bookmarks = Place(b"" if "bookmarksinstore" in found else PLAIN, b"bookmarks")
         self._encode = (
-            partial(encoding.encode_fncache, dotencode="dotencode" in found)
-            if self.has_fncache
+            partial(encoding.encode_fncache, dotencode="dotencode" in found or self.has_file_index)
+            if self.has_fncache or self.has_file_index
             else encoding.encode_basic
             if "store" in found
             else encoding.encode_directories
@@ -75,6 +86,21 @@ class Store:
     def fncache(self) -> list[bytes]:
         lines = self.read(b"fncache").split(b"\n")[:-1]
         return [encoding.decode_directories(line) for line in lines]
+
+
+def share_source(root: bytes) -> bytes | None:
+    """The `.hg` directory whose store this repository uses, if it was made by `hg share`."""
+    hg_dir = root + b"/.hg"
+    if _read_requirements(hg_dir + b"/requires").isdisjoint({"shared", "relshared"}):
+        return None
+    path = disk.read(hg_dir + b"/sharedpath").rstrip(b"\n").replace(b"\0", b"")
+    return os.path.realpath(os.path.join(hg_dir, path or b"missing"))
+
+
+def hgrc_files(root: str | os.PathLike[str]) -> list[str]:
+    """A share has its source's settings, and then its own."""
+    folders = share_source(os.fsencode(root)), os.fsencode(root) + b"/.hg"
+    return [os.fsdecode(folder + b"/hgrc") for folder in folders if folder]
 
 
 def _read_requirements(path: bytes) -> frozenset[str]:

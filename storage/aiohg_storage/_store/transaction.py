@@ -11,7 +11,8 @@ small push that fails its checks never touches the disk.
 import os
 from contextlib import suppress
 
-from . import disk, encoding, journal
+from .._errors import UnsupportedError, quoted
+from . import disk, encoding, journal, requirements
 from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
 from .store import CHANGELOG, PLAIN, Place, Store
 
@@ -123,7 +124,7 @@ class FileTransaction:
         # Bookmarks follow it, so that they never point at nothing.
         last = (Place(b"", CHANGELOG), self._store.bookmarks)
         for place in [place for place in self._replacements if place not in last]:
-            self._swap_in(place)
+            self._swap_in(place, whole=place.name == b"requires")
         self._sync()
         if CHANGELOG in self._appends:
             self._write(CHANGELOG)
@@ -166,6 +167,11 @@ class FileTransaction:
         created = [n for n, size in lengths.items() if not size and n.startswith(b"data/")]
         replaced = [place for place in self._replacements if place not in self._backups]
         created += (place.name for place in replaced if _is_file_data(place.name))
+        if store.has_file_index and (new := [name for name in created if name.endswith(b".i")]):
+            raise UnsupportedError(
+                f"aiohg cannot add the new path {quoted(new[0][len(b'data/') : -2])} to a "
+                f"repository with '{requirements.FILE_INDEX}'; {requirements.WAY_OUT}"
+            )
         if created and store.has_fncache:
             lines = (encoding.encode_directories(name) + b"\n" for name in created)
             self._appends.setdefault(b"fncache", []).extend(lines)

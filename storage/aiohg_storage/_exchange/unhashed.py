@@ -1,0 +1,68 @@
+"""Incoming file revisions whose text is not what their node hashes: tombstones and pointers."""
+
+from typing import NamedTuple
+
+from .._errors import IntegrityError, RefusedError, quoted
+from .._history import filetext
+from .._history.transaction import Transaction
+from .._node import short
+from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL
+from .._store import blobs
+from .._store.blobs import Blobs, Pointer
+from .acceptance import Acceptance
+from .changegroup import Revision
+
+
+class _Large(NamedTuple):
+    pointer: Pointer
+    name: str
+    nodes: tuple[bytes, bytes, bytes]
+
+
+class Unhashed:
+    def __init__(self, transaction: Transaction, acceptance: Acceptance) -> None:
+        self._transaction = transaction
+        self._acceptance = acceptance
+        self._large: list[_Large] = []
+
+    def admit(self, path: bytes, revision: Revision, flags: int, text: bytes) -> bytes:
+        """Check one, as far as can be done now. Returns the header of its real text."""
+        name = f"revision {short(revision.node)} of {quoted(path)}"
+        if flags == FLAG_CENSORED:
+            if not filetext.is_bare_tombstone(text):
+                raise IntegrityError(
+                    f"{name} is marked as censored, but holds more than a tombstone"
+                )
+            if not self._acceptance.censored:
+                raise RefusedError(
+                    f"{name} is censored, so its hash cannot be checked; the server takes such "
+                    "revisions only from the users in --allow-censored"
+                )
+            return b""
+        if flags != FLAG_EXTERNAL:
+            raise IntegrityError(f"{name} has flags {flags:#x}, which do not go together")
+        if not self._acceptance.large_files:
+            raise RefusedError(f"{name} is a large file, and lfs is turned off in this repository")
+        pointer = blobs.parse_pointer(text)
+        self._large.append(_Large(pointer, name, (revision.node, revision.p1, revision.p2)))
+        return pointer.header
+
+    def finish(self) -> None:
+        """Check each large file's content against its node."""
+        if not self._large:
+            return
+        store = Blobs(self._transaction.store)
+        lacking = {item.pointer.oid: item.pointer for item in self._large}
+        lacking = {oid: pointer for oid, pointer in lacking.items() if store.size(oid) is None}
+        if lacking and not self._acceptance.blobs_elsewhere:
+            self._acceptance.fetch_blobs(list(lacking.values()))
+        for pointer, name, nodes in self._large:
+            if store.size(pointer.oid) is not None:
+                if not store.matches(pointer, *nodes):
+                    raise IntegrityError(f"{name} does not match its large file {pointer.oid}")
+            elif not self._acceptance.blobs_elsewhere:
+                raise IntegrityError(
+                    f"{name} needs missing large file {pointer.oid}; if large files are kept on "
+                    "another server, set lfs.url in the receiving repository's hgrc"
+                )
+        self._transaction.add_requirement(blobs.REQUIREMENT)

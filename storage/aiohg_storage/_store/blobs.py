@@ -1,0 +1,114 @@
+"""Large files, which the `lfs` extension keeps outside the revlogs.
+
+Such a revision is flagged, and its text is a *pointer*: lines `KEY VALUE`, with the content's
+SHA-256 and size. The content is in `store/lfs/objects`. The node still hashes the real text, so
+the metadata of a copy travels in the pointer as `x-hg-` keys.
+"""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from hashlib import sha1, sha256
+from itertools import chain
+from typing import NamedTuple
+
+from .._errors import IntegrityError
+from . import disk
+from .store import Store
+
+REQUIREMENT = "lfs"
+OID = re.compile(r"[0-9a-f]{64}")
+_VERSION = b"https://git-lfs.github.com/spec/v1"
+_MARKER = b"\1\n"
+
+
+class PointerError(ValueError):
+    """The caller knows which revision this is, and says so."""
+
+
+class Pointer(NamedTuple):
+    oid: str
+    size: int
+    metadata: bytes  # the lines of the text's header
+
+    @property
+    def header(self) -> bytes:
+        return _MARKER + self.metadata + _MARKER if self.metadata else b""
+
+
+def parse_pointer(text: bytes) -> Pointer:
+    """Only known keys are taken, so that no content can ride along unhashed."""
+    lines = [line.partition(b" ") for line in text.splitlines()]
+    values = {key: value for key, _, value in lines}
+    oid = values.get(b"oid", b"").removeprefix(b"sha256:").decode("latin-1")
+    size = values.get(b"size", b"")
+    ours = sorted((key[5:], value) for key, value in values.items() if key.startswith(b"x-hg-"))
+    known = {b"version", b"oid", b"size", b"x-is-binary", *(b"x-hg-" + key for key, _ in ours)}
+    if not (
+        values.get(b"version") == _VERSION
+        and OID.fullmatch(oid)
+        and size.isdigit()
+        and len(size) < 19
+        and values.get(b"x-is-binary", b"0") in (b"0", b"1")
+        and known.issuperset(values)
+        and len(values) == len(lines)
+    ):
+        raise PointerError("has a malformed large-file pointer")
+    return Pointer(oid, int(size), b"".join(b"%s: %s\n" % item for item in ours))
+
+
+class Blobs:
+    """Blobs are named by their content and never change, so they need no lock and no journal."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def path(self, oid: str) -> bytes:
+        return self._store.directory + f"/lfs/objects/{oid[:2]}/{oid[2:]}".encode()
+
+    def size(self, oid: str) -> int | None:
+        stamp = disk.stamp(self.path(oid))
+        return stamp and stamp.size
+
+    def blocks(self, oid: str) -> Iterator[bytes]:
+        return disk.blocks(self.path(oid))
+
+    def add(self, oid: str, content: Iterable[bytes]) -> None:
+        """Store a blob durably, if its content has that hash."""
+        path, mode, digest = self.path(oid), self._store.creation_mode(), sha256()
+
+        def hashed() -> Iterator[bytes]:
+            for block in content:
+                digest.update(block)
+                yield block
+
+        folder = os.path.dirname(path)
+        os.makedirs(folder, exist_ok=True)
+        for made in (folder, os.path.dirname(folder), self._store.directory + b"/lfs"):
+            with suppress(PermissionError):
+                os.chmod(made, mode)
+        scratch = b"%s.%s.tmp" % (path, os.urandom(6).hex().encode())
+        try:
+            disk.create(scratch, hashed(), mode)
+            if digest.hexdigest() != oid:
+                raise IntegrityError(f"the large file {oid} does not match its hash")
+            disk.sync([scratch])
+            os.rename(scratch, path)
+        finally:
+            disk.remove(scratch)
+        top = self._store.directory
+        disk.sync([folder, os.path.dirname(folder), top + b"/lfs", top])
+
+    def matches(self, pointer: Pointer, node: bytes, p1: bytes, p2: bytes) -> bool:
+        """Whether the blob is the content that the node hashes. It is read a block at a time."""
+        blocks = self.blocks(pointer.oid)
+        first = next(blocks, b"")
+        header = pointer.header or (_MARKER * 2 if first.startswith(_MARKER) else b"")
+        revision = sha1(min(p1, p2) + max(p1, p2) + header, usedforsecurity=False)
+        content = sha256()
+        for block in chain([first], blocks):
+            revision.update(block)
+            content.update(block)
+        sound = content.hexdigest() == pointer.oid and self.size(pointer.oid) == pointer.size
+        return sound and revision.digest() == node
