@@ -4,8 +4,12 @@ PORT ?= 8000
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 DEMO := .demo/demo
+CONTEXT ?= .
 
-.PHONY: install serve test lint bench
+# Where Debian puts nginx and nats-server, and where scripts/cluster-tools does.
+export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/debian/usr/sbin:$(CURDIR)/.tools/debian/usr/bin
+
+.PHONY: install serve test lint bench check-image
 
 install: $(INSTALLED)
 
@@ -30,6 +34,7 @@ serve: $(INSTALLED) $(DEMO)
 	@exec $(BIN)/aiohg-server serve .demo --host 127.0.0.1 --port $(PORT) --allow-push '*'
 
 test: $(INSTALLED)
+	scripts/cluster-tools
 	old_hg=$$(scripts/old-hg) && AIOHG_TEST_OLD_HG=$$old_hg $(BIN)/pytest -n auto $(ARGS)
 
 lint: $(INSTALLED)
@@ -39,5 +44,9 @@ lint: $(INSTALLED)
 
 # Compiled first, as an installed copy would be, since some rows time whole processes.
 bench: $(INSTALLED)
+	scripts/cluster-tools
 	$(BIN)/python -m compileall -q storage client server
 	$(BIN)/python -m benchmarks $(ARGS)
+
+check-image: $(INSTALLED)
+	$(BIN)/python scripts/check-image $(CONTEXT)
