@@ -9,7 +9,7 @@ import itertools
 import statistics
 from collections.abc import Callable
 
-from . import clients, load, wire
+from . import clients, load, mirror, wire
 from .commits import Commit, commits
 from .connection import Answer
 from .programs import progress
@@ -128,6 +128,7 @@ SCENARIOS: dict[str, Callable[[Trial], Figures]] = {
     "discovery": load.discovery,
     "push": full_push,
     "small-push": small_push,
+    "mirror": mirror.delay,
     "hg-clone": clients.stock_clone,
     "client-clone": clients.clone,
     "client-pull": clients.idle_pull,

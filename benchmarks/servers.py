@@ -78,14 +78,14 @@ class Server:
 
 
 @contextmanager
-def running(contender: str, repository: Path, scratch: Path) -> Iterator[Server]:
+def running(contender: str, repository: Path, scratch: Path, **variables: str) -> Iterator[Server]:
     """Serve the repository from a new process. `scratch` is an empty folder for its files."""
     launch = CONTENDERS[contender](repository, scratch)
     log = scratch / "log"
     with log.open("wb") as output:
         process = subprocess.Popen(
             launch.command,
-            env=environment(**launch.variables),
+            env=environment(**launch.variables, **variables),
             cwd=scratch,
             stdin=subprocess.DEVNULL,
             stdout=output,

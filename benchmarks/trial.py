@@ -49,10 +49,10 @@ class Trial:
         check(repository, heads)
 
     @contextmanager
-    def serving(self, repository: Path) -> Iterator[wire.Client]:
+    def serving(self, repository: Path, **variables: str) -> Iterator[wire.Client]:
         """A client of a new server that has answered `capabilities` and nothing else."""
         os.sync()  # or a server that syncs would pay for writing out our preparations
-        with servers.running(self.contender, repository, self.folder()) as server:
+        with servers.running(self.contender, repository, self.folder(), **variables) as server:
             with Connection(server.url, wire.ROOM) as connection:
                 client = wire.Client(connection, server.url)
                 for _ in range(2 * servers.CORES):  # any of gunicorn's workers may be next
