@@ -3,16 +3,20 @@
 The names below are the public API. Everything else in the package is private.
 """
 
+from ._authoring import Conflict, File, Merge
 from ._errors import (
     AiohgError,
     BundleError,
     ConfigError,
+    ConflictError,
     ContentUnavailableError,
     CorruptError,
     DiskError,
     IntegrityError,
     LimitError,
     LockError,
+    NothingToCommitError,
+    NothingToMergeError,
     PushRaceError,
     RefusedError,
     RepositoryChangedError,
@@ -29,9 +33,13 @@ from ._history.phases import Phase
 from ._history.rollback import RollbackResult
 from ._history.verify import VerifyReport
 from ._limits import Limits
+from ._merge.plan import ConflictKind
 from ._node import NULL_NODE, Node
 from ._repository import Repository, UnbundleResult
 from ._snapshot import Snapshot
+from ._working_copy import WorkingCopy
+from ._worktree.checkout import UpdateResult
+from ._worktree.workspace import Status
 
 __all__ = [
     "NULL_NODE",
@@ -40,15 +48,22 @@ __all__ = [
     "ChangedFiles",
     "Changeset",
     "ConfigError",
+    "Conflict",
+    "ConflictError",
+    "ConflictKind",
     "ContentUnavailableError",
     "CorruptError",
     "DiskError",
+    "File",
     "IntegrityError",
     "LimitError",
     "Limits",
     "LockError",
     "ManifestEntry",
+    "Merge",
     "Node",
+    "NothingToCommitError",
+    "NothingToMergeError",
     "Phase",
     "PushRaceError",
     "RefusedError",
@@ -58,9 +73,12 @@ __all__ = [
     "RepositoryNotFoundError",
     "RollbackResult",
     "Snapshot",
+    "Status",
     "TruncatedBundleError",
     "UnbundleResult",
     "UnknownRevisionError",
     "UnsupportedError",
+    "UpdateResult",
     "VerifyReport",
+    "WorkingCopy",
 ]

@@ -1,8 +1,12 @@
 """The exception tree. The client's errors hang from the same root."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from ._node import Node
 
 
 class AiohgError(Exception):
@@ -71,6 +75,27 @@ class PushRaceError(AiohgError):
 
 class RefusedError(AiohgError):
     """A rule, a hook or the state of the repository forbids the change."""
+
+
+class NothingToCommitError(RefusedError):
+    """The commit would change nothing."""
+
+
+class NothingToMergeError(RefusedError):
+    """One changeset descends from the other. `descendant` is the one that has it all."""
+
+    def __init__(self, message: str, descendant: "Node") -> None:
+        super().__init__(message)
+        self.descendant = descendant
+
+
+class ConflictError(RefusedError):
+    """A merge still has unresolved conflicts."""
+
+    @classmethod
+    def unresolved(cls, paths: Sequence[bytes]) -> Self:
+        more = f" and {len(paths) - 3} more" if len(paths) > 3 else ""
+        return cls(f"unresolved merge conflicts in {', '.join(map(quoted, paths[:3]))}{more}")
 
 
 class AbandonedError(AiohgError):

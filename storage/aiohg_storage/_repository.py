@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Self
 
+from ._authoring import Date, Files, Merge, commit_in_memory
 from ._errors import CorruptError, UnsupportedError, disk_errors, quoted
 from ._exchange import files
 from ._exchange.acceptance import Acceptance
@@ -13,13 +14,16 @@ from ._exchange.compression import BY_NAME
 from ._exchange.outgoing import Outgoing
 from ._exchange.unbundle import Origin, Unbundler
 from ._hgrc import Hgrc
+from ._history.commit import Signature
 from ._history.engine import Engine
 from ._history.rollback import RollbackResult, rollback
 from ._history.verify import VerifyReport, verify
 from ._limits import Limits
+from ._merge.plan import plan_merge
 from ._node import Node
 from ._snapshot import Revision, Snapshot, resolve
 from ._store import lock, store
+from ._working_copy import WorkingCopy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +64,45 @@ class Repository:
     def snapshot(self) -> Snapshot:
         """The last committed state. It is cheap when nothing has changed."""
         return Snapshot(self._engine.state().visible)
+
+    def working_copy(self, *, ignore_files: Iterable[str | os.PathLike[str]] = ()) -> WorkingCopy:
+        """The working directory. `ignore_files` are read as well as `.hgignore`."""
+        return WorkingCopy(self._engine, self.lock_timeout, map(os.fsencode, ignore_files))
+
+    def commit(
+        self,
+        *,
+        parents: Iterable[Revision],
+        files: Files,
+        user: str,
+        message: str,
+        date: Date | None = None,
+        branch: str | None = None,
+        close: bool = False,
+        bookmark: str | None = None,
+        allow_empty: bool = False,
+    ) -> Node:
+        """Make a draft changeset, with no working directory. It has the id that hg would give it.
+
+        `files` maps each path that differs from the first parent to a `File`, to bare content,
+        or to None to remove it. The branch is the first parent's unless one is named. `bookmark`
+        is moved to the new changeset. If nothing changes, this raises `NothingToCommitError`.
+        """
+        signature = Signature.make(user, message, date)
+        named = [parents] if isinstance(parents, str | bytes) else parents
+        details = signature, branch, close, bookmark, allow_empty
+        return commit_in_memory(self._engine, self.lock_timeout, named, files, *details)
+
+    def merge(self, ours: Revision, theirs: Revision) -> Merge:
+        """Merge two changesets in memory. Look at its conflicts, resolve them, and commit it.
+
+        If one descends from the other, this raises `NothingToMergeError`.
+        """
+        with disk_errors("read the repository"):
+            view = self._engine.state().visible
+            revs = resolve(view, ours), resolve(view, theirs)
+            parents = view.node(revs[0]), view.node(revs[1])
+            return Merge(self._engine, self.lock_timeout, view, parents, plan_merge(view, *revs))
 
     def verify(self) -> VerifyReport:
         """Check every hash, and every reference between changesets, manifests and files."""

@@ -82,6 +82,12 @@ def _report(session: Session, result: PullResult | PushResult, verb: str) -> Non
     session.result({field.name: getattr(result, field.name) for field in fields(result)})
 
 
+def _update(session: Session, repository: Repository, revision: str | None) -> None:
+    from .working import report_update, working_copy
+
+    report_update(session, working_copy(repository).update(revision))
+
+
 @command
 @click.argument("source")
 @click.argument("dest", required=False)
@@ -133,6 +139,10 @@ def clone(
         )
     snapshot = repository.snapshot()
     session.say(f"added {count(len(snapshot), 'changeset')}")
+    if not noupdate and len(snapshot):
+        # A revision's number there is not its number here.
+        wanted = next((n for n in (*rev, *branch) if not n.isdigit() and n in snapshot), None)
+        _update(session, repository, wanted or ("tip" if rev or branch else None))
     session.result({"path": path, "changesets": len(snapshot), "heads": snapshot.heads()})
 
 
@@ -141,9 +151,16 @@ def clone(
 @_rev
 @_branch
 @click.option("-B", "--bookmark", multiple=True, help="Only this bookmark, which is taken as is.")
+@click.option("-u", "--update", is_flag=True, help="Then update, if anything came.")
 @_unrelated
 def pull(
-    session: Session, source: str | None, rev: Names, branch: Names, bookmark: Names, force: bool
+    session: Session,
+    source: str | None,
+    rev: Names,
+    branch: Names,
+    bookmark: Names,
+    force: bool,
+    update: bool,
 ) -> None:
     """Fetch changesets, phases and bookmarks."""
     repository = session.repository()
@@ -174,6 +191,8 @@ def pull(
                     progress=bars,
                 ),
             )
+    if update and result.changesets:
+        _update(session, repository, bookmark[0] if bookmark else None)
     _report(session, result, "added")
 
 

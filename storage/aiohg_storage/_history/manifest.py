@@ -2,7 +2,7 @@
 
 import re
 from binascii import unhexlify
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple, NoReturn
 
 from .._errors import quoted
@@ -46,6 +46,23 @@ def is_safe_path(path: bytes) -> bool:
     if not path.isascii() and _UNSAFE_ON_HFS.search(_INVISIBLE.sub(b"", path)):
         return False
     return _UNSAFE.search(path) is None
+
+
+def folders_of(path: bytes) -> Iterator[bytes]:
+    """The outermost first."""
+    at = 0
+    while at := path.find(b"/", at) + 1:
+        yield path[: at - 1]
+
+
+def folders(paths: Iterable[bytes]) -> set[bytes]:
+    innermost = {path[: path.rfind(b"/") + 1] for path in paths}
+    return {folder for path in innermost for folder in folders_of(path)}
+
+
+def clashes(paths: Collection[bytes]) -> list[bytes]:
+    """The paths that are also the folder of another."""
+    return sorted(folder for folder in folders(paths) if folder in paths)
 
 
 def _malformed(text: bytes, start: int, end: int) -> NoReturn:

@@ -6,11 +6,10 @@ from .._errors import RefusedError, printable
 from .._node import Node
 from .._revlog import layout
 from .._store import disk, journal, requirements
-from .._store.store import CHANGELOG, PLAIN, Place
+from .._store.store import CHANGELOG, DIRSTATE, PLAIN, Place
 from .view import State
 
-_DIRSTATE = Place(PLAIN, b"dirstate")
-_WORKING_COPY = (_DIRSTATE, Place(PLAIN, b"branch"))
+_WORKING_COPY = (DIRSTATE, Place(PLAIN, b"branch"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +43,6 @@ def rollback(state: State, force: bool) -> RollbackResult | None:
         )
     # The working copy's files stay. If its parent goes, it gets the one it had before, or none.
     if parent_gone:
-        undo.backups.setdefault(_DIRSTATE, None)
+        undo.backups.setdefault(DIRSTATE, None)
     journal.roll_back(store, undo, keep=() if parent_gone else _WORKING_COPY)
     return RollbackResult(description=description, changesets=removed)

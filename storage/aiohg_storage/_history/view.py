@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar, cast
 
 from .._errors import ContentUnavailableError, RepositoryChangedError, UnknownRevisionError, quoted
-from .._node import NULL_NODE, NULL_REV, Node, Rev, short
+from .._node import NULL_NODE, NULL_REV, Node, Rev, hash_revision, short
 from .._revlog import layout
 from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL, FLAG_METADATA
 from .._revlog.layout import Files, Layout
@@ -266,6 +266,18 @@ class View:
         if not blobs.matches(pointer, node, *map(filelog.index.node, (entry.p1, entry.p2))):
             raise filelog.damaged(rev, f"does not match its large file {pointer.oid}")
         return disk.read(blobs.path(pointer.oid))
+
+    def file_holds(self, path: bytes, node: bytes, content: bytes) -> bool:
+        """Whether a file revision has this content. Hashing mostly spares us reading it."""
+        filelog = self.filelog(path)
+        entry = filelog.index.entry(filelog.rev(node))
+        parents = map(filelog.index.node, (entry.p1, entry.p2))
+        if hash_revision(filetext.build(content), *parents) == node:
+            return True
+        try:
+            return bool(self.copy_source(path, node)) and self.file_content(path, node) == content
+        except ContentUnavailableError:
+            return False
 
     def copy_source(self, path: bytes, node: bytes) -> tuple[bytes, Node] | None:
         """The path and file node that this file revision was copied from."""

@@ -87,6 +87,14 @@ def create(path: bytes, pieces: Iterable[bytes], mode: int | None) -> None:
     append(path, pieces, mode)
 
 
+def replace(path: bytes, content: bytes) -> None:
+    """For a file outside any transaction: even a power cut leaves the old content or the new."""
+    scratch = path + b".aiohg-tmp"
+    create(scratch, [content], None)
+    sync([scratch])
+    os.rename(scratch, path)
+
+
 def copy(source: bytes, target: bytes) -> None:
     create(target, blocks(source), stat.S_IMODE(os.stat(source).st_mode))
     sync([target])

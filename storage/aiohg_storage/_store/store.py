@@ -27,6 +27,7 @@ class Place(NamedTuple):
 PHASEROOTS = Place(b"", b"phaseroots")
 OBSSTORE = Place(b"", b"obsstore")
 PLAIN = b"plain"
+DIRSTATE = Place(PLAIN, b"dirstate")
 
 
 def filelog_name(path: bytes) -> bytes:

@@ -14,7 +14,7 @@ from contextlib import suppress
 from .._errors import UnsupportedError, quoted
 from . import disk, encoding, journal, requirements
 from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
-from .store import CHANGELOG, PLAIN, Place, Store
+from .store import CHANGELOG, DIRSTATE, PLAIN, Place, Store
 
 _BATCH_SIZE = 4 << 20
 
@@ -121,8 +121,8 @@ class FileTransaction:
             disk.remove(self._store.locate(place))
         self._write_undo_files()
         # Phases precede the changelog, so that stock hg never takes a new draft for public.
-        # Bookmarks follow it, so that they never point at nothing.
-        last = (Place(b"", CHANGELOG), self._store.bookmarks)
+        # Bookmarks and the dirstate follow it, so that they never point at nothing.
+        last = (Place(b"", CHANGELOG), self._store.bookmarks, DIRSTATE)
         for place in [place for place in self._replacements if place not in last]:
             self._swap_in(place, whole=place.name == b"requires")
         self._sync()

@@ -1,0 +1,1 @@
+"""Merging two changesets, in memory."""

@@ -1,0 +1,136 @@
+"""The public handle on a repository's working directory."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from ._authoring import Conflict, Date, conflicts_of
+from ._errors import DiskError, LockError, RefusedError, UnknownRevisionError, disk_errors, quoted
+from ._history.commit import Signature
+from ._history.engine import Engine
+from ._node import NULL_REV, Node
+from ._snapshot import Revision, resolve
+from ._worktree import checkout, committing, merging
+from ._worktree.checkout import UpdateResult
+from ._worktree.workspace import Status, Workspace
+
+
+class WorkingCopy:
+    """The files beside `.hg`, from `Repository.working_copy`. Stock hg can take turns with it.
+
+    Paths are relative to the repository's root. A refusal raises `RefusedError` and changes
+    nothing.
+    """
+
+    def __init__(self, engine: Engine, lock_timeout: float, ignore_files: Iterable[bytes]) -> None:
+        self._engine = engine
+        self._lock_timeout = lock_timeout
+        self._ignore_files = list(ignore_files)
+
+    @contextmanager
+    def _reading(self) -> Iterator[Workspace]:
+        with disk_errors("read the working directory"):
+            yield Workspace(self._engine.state(), self._ignore_files)
+
+    @contextmanager
+    def _writing(self) -> Iterator[Workspace]:
+        with self._engine.locked(self._lock_timeout), disk_errors("change the working directory"):
+            yield Workspace(self._engine.state(), self._ignore_files)
+
+    def parents(self) -> list[Node]:
+        """None before the first checkout, and two during a merge."""
+        with self._reading() as workspace:
+            return [workspace.view.node(rev) for rev in workspace.parents if rev != NULL_REV]
+
+    def status(self, *, ignored: bool = False) -> Status:
+        with self._reading() as workspace:
+            recorded = dict(workspace.dirstate.items)
+            status = workspace.status(ignored=ignored)
+            if workspace.dirstate.items != recorded:  # so that the next look reads fewer files
+                with suppress(LockError, DiskError), self._engine.locked(timeout=0):
+                    if workspace.read(b"dirstate") == workspace.stored:
+                        workspace.save()
+            return status
+
+    def update(self, revision: Revision | None = None, *, clean: bool = False) -> UpdateResult:
+        """Check out a revision: by default, the newest head of this branch above the parent.
+
+        Uncommitted changes are carried over, or if they conflict the update is refused. `clean`
+        discards them instead. Naming a bookmark makes it the active one.
+        """
+        with self._writing() as workspace:
+            view = workspace.view.state.visible
+            if revision is None:
+                target, bookmark = checkout.default_target(workspace)
+            else:
+                target = resolve(view, revision)
+                bookmark = (
+                    revision if isinstance(revision, str) and revision in view.bookmarks else None
+                )
+                if revision == ".":
+                    bookmark = workspace.active_bookmark
+            result = checkout.update(workspace, target, clean)
+            workspace.activate(bookmark)
+            if bookmark is not None and view.bookmarks[bookmark] != result.node:
+                with self._engine.transaction_in_lock("bookmark") as transaction:
+                    transaction.set_bookmark(bookmark, result.node)
+            return result
+
+    def commit(
+        self,
+        *,
+        user: str,
+        message: str,
+        date: Date | None = None,
+        paths: Iterable[bytes | str] = (),
+        add_remove: bool = False,
+        close: bool = False,
+    ) -> Node:
+        """Commit the changes, or those under `paths`, as a draft. The active bookmark moves.
+
+        `add_remove` takes in unknown files and drops missing ones. With nothing to commit, this
+        raises `NothingToCommitError`; with unresolved conflicts, `ConflictError`.
+        """
+        signature = Signature.make(user, message, date)
+        chosen = list(map(os.fsencode, [paths] if isinstance(paths, str | bytes) else paths))
+        with self._writing() as workspace:
+            with self._engine.transaction_in_lock("commit") as transaction:
+                node = committing.commit(
+                    workspace, transaction, signature, chosen, add_remove, close
+                )
+            committing.finish(workspace)
+            return node
+
+    def merge(self, revision: Revision | None = None) -> list[Conflict]:
+        """Merge a revision, by default the other head, into a clean working directory.
+
+        Returns the conflicts, which are also marked in the files. It does not commit.
+        """
+        with self._writing() as workspace:
+            view = workspace.view.state.visible
+            other = (
+                merging.default_other(workspace) if revision is None else resolve(view, revision)
+            )
+            return list(conflicts_of(view, merging.merge(workspace, other)).values())
+
+    def abort_merge(self) -> UpdateResult:
+        """Go back to the first parent, discarding the merge and any changes made since."""
+        if len(self.parents()) < 2:
+            raise RefusedError("no merge is in progress")
+        return self.update(".", clean=True)
+
+    def merged_files(self) -> dict[bytes, bool]:
+        """The files that the unfinished merge had to combine, and whether each is resolved."""
+        with self._reading() as workspace:
+            return workspace.merge_state.files()
+
+    def mark_resolved(self, *paths: bytes | str, resolved: bool = True) -> None:
+        """Accept these files as they now are on disk."""
+        with self._writing() as workspace:
+            state = workspace.merge_state
+            for path in map(os.fsencode, paths):
+                if path not in state.files():
+                    raise UnknownRevisionError(f"{quoted(path)} is not part of a merge")
+                state.mark(path, resolved)
+            if paths:
+                state.write()

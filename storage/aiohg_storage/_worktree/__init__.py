@@ -1,0 +1,1 @@
+"""The working directory: its dirstate, status, checkout, commit and merge."""

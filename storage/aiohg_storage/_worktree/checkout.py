@@ -1,0 +1,157 @@
+"""Moving the working directory to another changeset, without losing a change.
+
+Everything is decided first, and refused then if need be. Only after that is any file touched.
+"""
+
+from dataclasses import dataclass
+
+from .._errors import ConflictError, RefusedError, quoted
+from .._history import graph, manifest
+from .._history.changeset import DEFAULT_BRANCH
+from .._history.lookup import branch_tip
+from .._history.manifest import SYMLINK, ManifestEntry
+from .._merge.plan import refuse_subrepositories
+from .._merge.text import is_binary, merge_text
+from .._node import NULL_NODE, NULL_REV, Node, Rev, encode_name
+from . import dirstate
+from .dirstate import Item
+from .mergestate import MergeState
+from .tree import flag_of
+from .workspace import INTERRUPTED_UPDATE, Workspace
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdateResult:
+    """The new parent, and the paths that were written, merged with local changes, and removed."""
+
+    node: Node
+    updated: list[bytes]
+    merged: list[bytes]
+    removed: list[bytes]
+
+
+def default_target(workspace: Workspace) -> tuple[Rev, str | None]:
+    """Where hg would go, and the bookmark to have active there."""
+    view, parent = workspace.view.state.visible, workspace.parents[0]
+    active = workspace.active_bookmark
+    if active is None and parent == NULL_REV and "@" in view.bookmarks:
+        active = "@"
+    if active is not None and (marked := view.rev(view.bookmarks[active])) != parent:
+        return marked, active
+    if parent == NULL_REV:
+        tip = branch_tip(view, workspace.branch)
+        fallback = view.tip if workspace.branch == DEFAULT_BRANCH else parent
+        return fallback if tip is None else tip, None
+    known = view.branch_heads
+    later = graph.descendants(view.index, [parent], view.count)
+    heads = known.by_branch.get(workspace.branch, frozenset()) & later
+    return max(heads - known.closed or heads, default=parent), active
+
+
+def update(workspace: Workspace, target: Rev, clean: bool) -> UpdateResult:
+    workspace.refuse_unfinished(updating=True)
+    if not clean and len(workspace.parents) > 1:
+        raise RefusedError("a merge is not yet committed: commit it, or discard it with --clean")
+    if not clean and (unresolved := workspace.merge_state.unresolved()):
+        raise ConflictError.unresolved(unresolved)
+    plan = _Plan(workspace, target, clean)
+    plan.carry_out()
+    return UpdateResult(
+        node=workspace.view.node(target),
+        updated=sorted(plan.writes),
+        merged=sorted(plan.merges),
+        removed=sorted(plan.removals),
+    )
+
+
+class _Plan:
+    def __init__(self, workspace: Workspace, target: Rev, clean: bool) -> None:
+        self._workspace = workspace
+        self._target = target
+        self._clean = clean
+        self._old, self._new = workspace.manifest, workspace.view.manifest(target)
+        refuse_subrepositories(self._old, self._new)
+        self.writes: set[bytes] = set()
+        self.removals: set[bytes] = set()
+        self.merges: dict[bytes, tuple[bytes, bytes]] = {}
+        self._settled: set[bytes] = set()  # already on disk as they are to be
+        self._dropped: set[bytes] = set()  # no longer tracked, and left alone
+        status = workspace.status(untracked=False)
+        dirty = set(status.changed)
+        differing = {path for path, _ in self._old.items() ^ self._new.items()}
+        for path in sorted(differing | dirty if clean else differing):
+            self._decide(path, path in dirty)
+        tracked = {path for path, item in workspace.dirstate.items.items() if item.state != b"r"}
+        for path in manifest.clashes({*self._new, *(tracked - self.removals - self._dropped)}):
+            raise RefusedError(f"{quoted(path)} would be both a file and a directory")
+        workspace.refuse_obstacles(sorted(self.writes), self.removals)
+
+    def _decide(self, path: bytes, dirty: bool) -> None:
+        workspace, new = self._workspace, self._new.get(path)
+        item = workspace.dirstate.items.get(path)
+        on_disk = workspace.tree.stat(path) is not None
+        untracked = item is None or item.state == b"r"
+        if new is None:
+            if untracked or not on_disk or (item and item.state == b"a"):
+                self._dropped.add(path)
+            elif dirty and not self._clean:
+                raise self._refusal(path, "is removed there")
+            else:
+                self.removals.add(path)
+        elif item is not None and item.state == b"r" and not self._clean:
+            raise self._refusal(path, "is changed there")
+        elif not on_disk or not (dirty or untracked):
+            self.writes.add(path)
+        elif workspace.matches(path, new):
+            self._settled.add(path)
+        elif item is None and not self._clean:
+            raise RefusedError(f"the untracked file {quoted(path)} would be overwritten")
+        elif self._clean:
+            self.writes.add(path)
+        else:
+            self.merges[path] = self._carried_over(path, new)
+
+    def _carried_over(self, path: bytes, new: ManifestEntry) -> tuple[bytes, bytes]:
+        workspace, old = self._workspace, self._old.get(path)
+        info = workspace.tree.stat(path)
+        if old is not None and info is not None:
+            flag, read = flag_of(info.st_mode), workspace.view.file_content
+            texts = read(path, old.node), workspace.tree.read(path), read(path, new.node)
+            if SYMLINK not in (flag, old.flag, new.flag) and not any(map(is_binary, texts)):
+                content, clean = merge_text(*texts)
+                if clean:
+                    return content, new.flag if flag == old.flag else flag
+        raise self._refusal(path, "is changed there in a way that conflicts")
+
+    def _refusal(self, path: bytes, cause: str) -> RefusedError:
+        target = self._workspace.view.node(self._target).short
+        return RefusedError(
+            f"cannot update to {target}: {quoted(path)} has uncommitted changes, and {cause}; "
+            "commit them, or discard them with --clean"
+        )
+
+    def carry_out(self) -> None:
+        workspace = self._workspace
+        view, tree, state = workspace.view, workspace.tree, workspace.dirstate
+        node = view.node(self._target)
+        workspace.write(INTERRUPTED_UPDATE, node.hex().encode())
+        for path in self.removals:
+            tree.remove(path)
+        written = {}
+        for path in sorted(self.writes):
+            entry = self._new[path]
+            written[path] = tree.write(path, view.file_content(path, entry.node), entry.flag)
+        for path, (content, flag) in self.merges.items():
+            tree.write_safely(path, content, flag)
+        for path in (*self.removals, *self._dropped, *self._settled, *self.merges, *written):
+            state.forget(path)
+        state.items |= dict.fromkeys((*self._settled, *self.merges), dirstate.UNSURE)
+        state.items |= {path: Item.clean(info, workspace.now) for path, info in written.items()}
+        state.copies = {new: old for new, old in state.copies.items() if old in self._new}
+        # A branch that was named and not yet committed survives an update that goes nowhere.
+        if self._clean or self._target != workspace.parents[0]:
+            workspace.write(b"branch", encode_name(view.changeset(self._target).branch) + b"\n")
+        state.parents = node, NULL_NODE
+        workspace.save()
+        MergeState(workspace.folder + b"/merge").clear()
+        workspace.write(INTERRUPTED_UPDATE, None)

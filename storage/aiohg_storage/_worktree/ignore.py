@@ -1,0 +1,79 @@
+"""`.hgignore`. A pattern that matches a folder ignores all that is in it."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+
+from .._errors import ConfigError, printable, quoted
+from .._node import encode_name
+from .._store import disk
+from .._textfile import decode_lines
+
+_SYNTAXES = {
+    **dict.fromkeys(("re", "regexp", "relre"), "regexp"),
+    **dict.fromkeys(("glob", "relglob"), "glob"),
+    **{name: name for name in ("rootglob", "include", "subinclude")},
+}
+_COMMENT = re.compile(r"((?:^|[^\\])(?:\\\\)*)#.*")
+_GLOB_TOKEN = re.compile(r"\*\*/|\*\*|\\.|\[[!\]]?[^\]]*\]|.", re.DOTALL)
+_GLOB_SYMBOLS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "."}
+_MAX_DEPTH = 20
+
+
+def matcher(root: bytes, extra_files: Iterable[bytes] = ()) -> Callable[[bytes], bool]:
+    """Whether a path itself is ignored. The caller asks about its folders as it walks."""
+    files = (os.path.join(root, name) for name in (b".hgignore", *extra_files))
+    rules = [rule for path in files for rule in _rules(root, path, b"", 0)]
+    return lambda path: any(
+        path.startswith(under) and test(path[len(under) :]) for under, test in rules
+    )
+
+
+def _rules(
+    root: bytes, path: bytes, under: bytes, depth: int
+) -> Iterator[tuple[bytes, Callable[[bytes], object]]]:
+    name, syntax = printable(os.path.basename(path)), "regexp"
+    if depth > _MAX_DEPTH:
+        raise ConfigError(f"{name} includes itself")
+    content = disk.read(path) if os.path.isfile(path) else b""
+    for number, line in enumerate(decode_lines(content, name), 1):
+        pattern = _COMMENT.sub(r"\1", line).replace("\\#", "#").rstrip()
+        prefix, colon, rest = pattern.partition(":")
+        if colon and prefix == "syntax":
+            if rest.strip() not in _SYNTAXES:
+                raise ConfigError(f"{name}, line {number}: unknown syntax {quoted(rest.strip())}")
+            syntax = _SYNTAXES[rest.strip()]
+            continue
+        kind, pattern = (
+            (_SYNTAXES[prefix], rest) if colon and prefix in _SYNTAXES else (syntax, pattern)
+        )
+        if kind == "include":
+            yield from _rules(
+                root, os.path.join(root, under, encode_name(pattern)), under, depth + 1
+            )
+        elif kind == "subinclude":
+            target = os.path.normpath(os.path.join(os.path.dirname(path), encode_name(pattern)))
+            folder = os.path.relpath(os.path.dirname(target), root)
+            yield from _rules(root, target, b"" if folder == b"." else folder + b"/", depth + 1)
+        elif pattern:
+            try:
+                yield under, _compile(kind, pattern)
+            except re.error as error:
+                raise ConfigError(f"{name}, line {number}: bad pattern ({error.msg})") from None
+
+
+def _compile(kind: str, pattern: str) -> Callable[[bytes], object]:
+    if kind == "regexp":
+        return re.compile(encode_name(pattern)).search
+    pieces, braces = ["" if kind == "rootglob" else "(?:.*/)?"], 0
+    for token in _GLOB_TOKEN.findall(os.path.normpath(pattern)):
+        if token == "{" or (braces and token in ",}"):
+            pieces.append({"{": "(?:", ",": "|", "}": ")"}[token])
+            braces += (token == "{") - (token == "}")
+        elif token[0] == "[" and len(token) > 2:
+            inside = token[1:-1].replace("\\", "\\\\").replace("[", "\\[").replace("^", "\\^")
+            pieces.append(f"[^{inside[1:]}]" if inside[0] == "!" else f"[{inside}]")
+        else:
+            literal = token[1:] if len(token) == 2 and token[0] == "\\" else token
+            pieces.append(_GLOB_SYMBOLS.get(token) or re.escape(literal))
+    return re.compile(encode_name("".join(pieces) + "(?:/|$)")).match

@@ -1,0 +1,125 @@
+"""The files of a working directory.
+
+No symlink is ever followed, on the way to a file or at its end, and no nested repository is
+entered. So nothing in history can reach outside the directory, or into any `.hg`.
+"""
+
+import os
+import stat
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from .._errors import RefusedError, quoted
+from .._history import manifest
+from .._history.manifest import EXECUTABLE, SYMLINK
+from .._store import disk
+
+
+def flag_of(mode: int) -> bytes:
+    return SYMLINK if stat.S_ISLNK(mode) else EXECUTABLE if mode & stat.S_IXUSR else b""
+
+
+def _is_file(mode: int) -> bool:
+    return stat.S_ISREG(mode) or stat.S_ISLNK(mode)
+
+
+class Tree:
+    def __init__(self, root: bytes) -> None:
+        self._root = root + b"/"
+        self._folders: set[bytes] = set()  # known to be real, and ours
+
+    def _lstat(self, path: bytes) -> os.stat_result | None:
+        try:
+            return os.lstat(self._root + path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def _first_gap(self, path: bytes) -> bytes | None:
+        """The outermost of a path's folders that is missing, or is not a plain folder of ours."""
+        if not manifest.is_safe_path(path):
+            raise RefusedError(f"history holds the unsafe path {quoted(path)}")
+        for folder in manifest.folders_of(path):
+            if folder not in self._folders:
+                info = self._lstat(folder)
+                if not (info and stat.S_ISDIR(info.st_mode)) or self._lstat(folder + b"/.hg"):
+                    return folder
+                self._folders.add(folder)
+        return None
+
+    def stat(self, path: bytes) -> os.stat_result | None:
+        """None unless there is a file or symlink there."""
+        info = None if self._first_gap(path) else self._lstat(path)
+        return info if info and _is_file(info.st_mode) else None
+
+    def read(self, path: bytes) -> bytes:
+        full = self._root + path
+        return os.readlink(full) if os.path.islink(full) else disk.read(full)
+
+    def obstacles(self, path: bytes) -> Iterator[bytes]:
+        """What would have to go for a file to be written there, apart from a file of that name."""
+        if (gap := self._first_gap(path)) is not None:
+            yield from [gap] if self._lstat(gap) else []
+        elif (info := self._lstat(path)) and stat.S_ISDIR(info.st_mode):
+            for name in os.listdir(self._root + path):
+                inner = path + b"/" + name
+                found = self._lstat(inner)
+                is_folder = found and stat.S_ISDIR(found.st_mode) and manifest.is_safe_path(inner)
+                yield from self.obstacles(inner) if is_folder else [inner]
+        elif info and not _is_file(info.st_mode):
+            yield path
+
+    def write(self, path: bytes, content: bytes, flag: bytes) -> os.stat_result:
+        while (gap := self._first_gap(path)) is not None:
+            os.mkdir(self._root + gap)  # which fails on whatever is in the way
+        full = self._root + path
+        if (old := self._lstat(path)) and stat.S_ISDIR(old.st_mode):
+            for folder, _, _ in os.walk(full, topdown=False):
+                os.rmdir(folder)
+            self._folders.clear()
+        elif old:
+            os.unlink(full)
+        if flag == SYMLINK:
+            if not content or b"\0" in content:
+                raise RefusedError(f"the symlink {quoted(path)} has an impossible target")
+            os.symlink(content, full)
+            return os.lstat(full)
+        mode = 0o777 if flag == EXECUTABLE else 0o666
+        with open(os.open(full, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.write(content)
+            file.flush()
+            return os.fstat(file.fileno())
+
+    def write_safely(self, path: bytes, content: bytes, flag: bytes) -> None:
+        """For a file with uncommitted work in it, which must not be lost half-way."""
+        disk.replace(self._root + path, content)
+        if flag == EXECUTABLE:
+            mode = os.stat(self._root + path).st_mode
+            os.chmod(self._root + path, mode | (mode & 0o444) >> 2)
+
+    def remove(self, path: bytes) -> None:
+        """Also the folders that this leaves empty."""
+        if self.stat(path) is not None:
+            os.unlink(self._root + path)
+            with suppress(OSError):
+                for folder in reversed(list(manifest.folders_of(path))):
+                    os.rmdir(self._root + folder)
+                    self._folders.discard(folder)
+
+    def walk(self, skip: Callable[[bytes], bool]) -> Iterator[tuple[bytes, os.DirEntry[bytes]]]:
+        """Every file and symlink, but for the folders to skip."""
+        waiting = [b""]
+        while waiting:
+            prefix = waiting.pop()
+            try:
+                entries = list(os.scandir(self._root + prefix))
+            except (FileNotFoundError, PermissionError):
+                continue
+            if prefix and any(entry.name == b".hg" for entry in entries):
+                continue
+            for entry in entries:
+                path = prefix + entry.name
+                if entry.is_dir(follow_symlinks=False):
+                    if path != b".hg" and not skip(path):
+                        waiting.append(path + b"/")
+                elif entry.is_symlink() or entry.is_file():
+                    yield path, entry
