@@ -21,6 +21,8 @@ from ._hooks.embedded import Hooks
 from ._ops import logs, record
 from ._ops import routes as operations
 from ._ops.record import Record
+from ._pages import listing, render
+from ._pages import routes as pages
 from ._services import Services
 from ._settings import Settings
 from ._visit import Visit, mount_path
@@ -98,6 +100,12 @@ async def _handle(request: web.Request, services: Services, noted: Record) -> we
         failure = AiohgError(f"internal error ({type(error).__name__}); see the server's log")
     noted.error = str(failure)
     response = _error_response(failure, wire="cmd" in query)
+    if "text/html" in request.headers.get("Accept", "") and noted.command in (
+        "other",
+        "page",
+        "download",
+    ):
+        response = await listing.error(request, services, as_http(failure))
     await _body.answer_early(request, response, services.settings)
     return response
 
@@ -116,6 +124,10 @@ async def _route(
         noted.command = segments[1]
         only(request, "GET")
         return await operations.handle(services, segments[1])
+    if len(segments) == 3 and segments[:2] == ["-", "static"]:
+        noted.command = "page"
+        only(request, "GET")
+        return render.static(segments[2])
     noted.address = request.remote
     if "cmd" in query:
         noted.command = dispatch.label(query)
@@ -124,7 +136,13 @@ async def _route(
     if segments[:3] == api.PREFIX:
         noted.command = "api"
         return await api.handle(request, services, who, segments[3:], query)
-    visit = await Visit.begin(request, services, who, segments)
+    try:
+        visit = await Visit.begin(request, services, who, segments)
+    except RepositoryNotFoundError:
+        if "cmd" in query or request.method not in ("GET", "HEAD"):
+            raise
+        noted.command = "page"
+        return await listing.show(request, services, who, "/".join(segments), query)
     match list(visit.rest), "cmd" in query:
         case [], True:
             only(request, "GET", "POST")
@@ -143,6 +161,8 @@ async def _route(
         case _, False if _lfs.is_route(visit):
             noted.command = "lfs"
             return await _lfs.handle(visit)
+        case _, False:
+            return await pages.handle(visit, query)
     raise RepositoryNotFoundError(f"there is nothing at {quoted(request.path)}")
 
 

@@ -39,14 +39,14 @@ class Registry:
                 return self._host(name, path), segments[depth:]
         raise RepositoryNotFoundError(f"there is no repository at {quoted('/'.join(segments))}")
 
-    def scan(self, after: str | None = None) -> Iterator[Hosted]:
+    def scan(self, after: str | None = None, under: str = "") -> Iterator[Hosted]:
         """Every repository, in order of name, without opening any or disturbing the cache. Blocks.
 
         Like hgweb's `*`, it does not search a repository's working directory. Those nested there
         are served all the same.
         """
         names, seen = [], set()
-        waiting = [""]
+        waiting = [under] if is_servable_name(under) else []
         while waiting:
             name = waiting.pop()
             folder = f"{self.root}/{name}"

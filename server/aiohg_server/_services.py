@@ -13,6 +13,7 @@ from ._cache.cache import BundleCache
 from ._hooks.embedded import Hooks
 from ._mirror.folder import MirrorFolder
 from ._ops.metrics import Metrics
+from ._pages.highlight import Highlighter
 from ._pushlog.outbox import Outbox
 from ._queue import HeavyQueue
 from ._registry import Registry
@@ -38,6 +39,8 @@ class Services:
         self.mirror_folder = MirrorFolder(self.registry.root) if settings.mirror_of else None
         self.stopping = False
         self.pages = HeavyQueue(settings, "pages", 2, threads=2)
+        self.page_downloads = HeavyQueue(settings, "archives", 2 * heavy, threads=1)
+        self.highlighter = Highlighter()
         self.light_pool = ThreadPoolExecutor(8, "aiohg-light")
         self.prepare_pool = ThreadPoolExecutor(4, "aiohg-prepare")
         self.file_pool = ThreadPoolExecutor(4, "aiohg-file")
@@ -61,6 +64,7 @@ class Services:
         self.authenticator.close()
         await asyncio.to_thread(self.prepare_pool.shutdown)
         await self.cache.close(self.settings.shutdown_timeout)
-        queues = (self.pushes, self.builds, self.streams, self.pages)
+        queues = (self.pushes, self.builds, self.streams, self.pages, self.page_downloads)
         for pool in (self.light_pool, self.file_pool, self.hook_pool, *(q.pool for q in queues)):
             await asyncio.to_thread(pool.shutdown)
+        self.highlighter.close()

@@ -26,11 +26,11 @@ _MAX_NEW_DEPTH = 16
 
 
 def visible(
-    services: Services, who: Identity, after: str | None = None
+    services: Services, who: Identity, after: str | None = None, folder: str = ""
 ) -> Iterator[tuple[Hosted, Policy]]:
     """Those that this user may read, less the hidden ones. A mirror's account sees them all."""
     is_mirror = rights.is_mirror(services.settings, who.user)
-    for hosted in services.registry.scan(after):
+    for hosted in services.registry.scan(after, folder):
         try:
             policy = hosted.load_policy(quietly=True)
         except AiohgError:
@@ -39,8 +39,10 @@ def visible(
             yield hosted, policy
 
 
-def page(services: Services, who: Identity, after: str | None, limit: int, wanted: str) -> Json:
-    matching = (item for item in visible(services, who, after) if matches(*item, wanted))
+def page(
+    services: Services, who: Identity, after: str | None, limit: int, wanted: str, folder: str = ""
+) -> Json:
+    matching = (item for item in visible(services, who, after, folder) if matches(*item, wanted))
     found = list(islice(matching, limit + 1))
     return {
         "repositories": [summary(services, who, *item) for item in found[:limit]],

@@ -1,6 +1,7 @@
 """From a path under `/-/api/v1` to its answer."""
 
 import json
+from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
 
@@ -16,8 +17,8 @@ from .._auth.identity import Identity
 from .._errors import HttpError, only
 from .._services import Services
 from .._visit import Visit, base_path
+from . import history, repositories, state
 from . import query as parameters
-from . import repositories, state
 from .repositories import Json
 
 PREFIX = ["-", "api", "v1"]
@@ -57,18 +58,33 @@ async def handle(
     raise RepositoryNotFoundError(f"the API has nothing at {quoted('/'.join(path))}")
 
 
+_ANSWERS: dict[str, Callable[[Visit, Arguments], Json]] = {
+    "heads": state.heads,
+    "branches": state.branches,
+    "bookmarks": state.bookmarks,
+    "pushes": state.pushes,
+    "tags": history.tags,
+    "log": history.page,
+}
+
+
 async def _about_one(visit: Visit, query: Arguments) -> web.StreamResponse:
-    answers = {
-        "": state.describe,
-        "heads": state.heads,
-        "branches": state.branches,
-        "bookmarks": state.bookmarks,
-        "pushes": state.pushes,
-    }
-    if (answer := answers.get("/".join(visit.rest))) is None:
-        raise RepositoryNotFoundError(f"a repository has no {quoted('/'.join(visit.rest))}")
-    with disk_errors("read the repository"):
-        return _respond(await visit.services.light(partial(answer, visit, query)))
+    answer: Callable[[Visit, Arguments], Json]
+    match list(visit.rest):
+        case []:  # which mirrors ask for, so it does not queue with the pages
+            with disk_errors("read the repository"):
+                return _respond(await visit.services.light(partial(state.describe, visit, query)))
+        case [word] if word in _ANSWERS:
+            answer = _ANSWERS[word]
+        case ["changesets", name]:
+            answer = partial(history.changeset, name)
+        case ["files", name, *path]:
+            answer = partial(history.file, name, path)
+        case ["history", name, *path]:
+            answer = partial(history.file_history, name, path)
+        case _:
+            raise RepositoryNotFoundError(f"a repository has no {quoted('/'.join(visit.rest))}")
+    return _respond(await visit.services.browse(partial(answer, visit, query)))
 
 
 async def _create(request: web.Request, services: Services, who: Identity) -> web.Response:

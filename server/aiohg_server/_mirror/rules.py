@@ -40,6 +40,7 @@ class Rules:
             "[phases]",
             f"publish = {self.publishing}",
             "[experimental]",
+            f"evolution.createmarkers = {self.evolving}",  # or hg warns of the markers it finds
             f"evolution.exchange = {self.evolving}",
             "[aiohg]",
             f"censored = {printable(self.censored)}",

@@ -89,15 +89,15 @@ def _order(visit: Visit, arguments: Arguments, media: _Media) -> Order | bytes:
 
 
 def _state_parts(visit: Visit, arguments: Arguments, heads: list[Rev]) -> bytes:
-    view, publishing = visit.view, visit.policy.publishing
+    view, publishing, evolves = visit.view, visit.policy.publishing, visit.policy.acceptance.markers
     found: list[tuple[bytes, dict[bytes, bytes], bytes]] = []
     if flag(arguments, "bookmarks") and view.shared_bookmarks:
         found.append((b"bookmarks", {}, parts.encode_bookmarks(view.shared_bookmarks)))
     for namespace in dict.fromkeys(arguments.get("listkeys", b"").split(b",")):
         if 0 < len(namespace) <= bundle.MAX_PARAMETER_SIZE:
-            listed = parts.encode_keys(keys.list_keys(view, namespace, publishing))
+            listed = parts.encode_keys(keys.list_keys(view, namespace, publishing, evolves))
             found.append((b"listkeys", {b"namespace": namespace}, listed))
-    evolving = flag(arguments, "obsmarkers") and visit.policy.acceptance.markers
+    evolving = flag(arguments, "obsmarkers") and evolves
     if evolving and (payload := markers.encode(visit.state, markers.relevant(view, heads))):
         found.append((b"obsmarkers", {}, payload))
     if flag(arguments, "phases"):

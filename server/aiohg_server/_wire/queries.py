@@ -1,5 +1,6 @@
 """The commands that read a little and answer with a string. All see only the served view."""
 
+import re
 from functools import cache
 
 from aiohg_client import _wire
@@ -20,7 +21,7 @@ _MAX_STEPS = 10_000_000  # of `between`, in which each pair may cross the whole 
 
 _CAPABILITIES = (
     "batch branchmap changegroupsubset compression=zstd,zlib getbundle httpheader=1024 "
-    "httpmediatype=0.1rx,0.1tx,0.2tx httppostargs known lookup pushkey "
+    "httpmediatype=0.1rx,0.1tx,0.2tx known lookup pushkey "
     "unbundle=HG10GZ,HG10BZ,HG10UN unbundlehash"
 )
 
@@ -33,11 +34,26 @@ def _bundle2_capabilities(streaming: bool, marker_version: str | None) -> str:
     return _wire.encode_bundle2_capabilities({**parts.CAPABILITIES, **extra})
 
 
+def _may_post_arguments(visit: Visit) -> bool:
+    """Asked to log in at `unbundle`, hg 6.3 repeats such a request without its body, and hangs.
+
+    7.2 is the oldest version that we have seen get it right.
+    """
+    settings = visit.services.settings
+    if visit.who.user is not None or not (settings.htpasswd or settings.user_header):
+        return True
+    agent = visit.request.headers.get("User-Agent", "")
+    version = re.search(r"\(Mercurial (\d{1,4})\.(\d{1,4})", agent)
+    return version is None or (int(version[1]), int(version[2])) >= (7, 2)
+
+
 def capabilities(visit: Visit, arguments: Arguments) -> bytes:
     needs = stream_requirements(visit.view) if visit.policy.allow_stream else None
     acceptance = visit.policy.acceptance
     marker_version = markers.version_name(visit.state) if acceptance.markers else None
     items = [_CAPABILITIES, _bundle2_capabilities(needs is not None, marker_version)]
+    if _may_post_arguments(visit):
+        items.append("httppostargs")
     if acceptance.large_files:
         items.append("lfs")
     if blobs.REQUIREMENT in visit.state.store.requirements:  # on which hg loads the extension
@@ -72,7 +88,8 @@ def branchmap(visit: Visit, arguments: Arguments) -> bytes:
 
 def listkeys(visit: Visit, arguments: Arguments) -> bytes:
     namespace = required(arguments, "namespace")
-    return parts.encode_keys(keys.list_keys(visit.view, namespace, visit.policy.publishing))
+    publishing, evolving = visit.policy.publishing, visit.policy.acceptance.markers
+    return parts.encode_keys(keys.list_keys(visit.view, namespace, publishing, evolving))
 
 
 def branches(visit: Visit, arguments: Arguments) -> bytes:

@@ -137,4 +137,4 @@ class StateLoader:
             if self._manifests is None or self._manifests[0] != stamp:
                 previous = self._manifests[1] if self._manifests else None
                 self._manifests = stamp, layout.load(self.store, MANIFEST, previous)
-            return Revlog(self.store, self._manifests[1])
+            return Revlog(self.store, self._manifests[1], checkpoints=True)

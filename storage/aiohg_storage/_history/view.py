@@ -4,6 +4,7 @@ Views are shared between threads. Everything derived is computed on first use an
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -14,7 +15,8 @@ from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL, FLAG_METADATA
 from .._revlog.layout import Files, Layout
 from .._revlog.reader import Revlog
 from .._store import disk
-from .._store.blobs import Blobs, PointerError, parse_pointer
+from .._store.blobs import Blobs, Pointer, PointerError, parse_pointer
+from .._store.requirements import NARROW
 from .._store.store import Store, filelog_name
 from . import bookmarks, changeset, filetext, manifest
 from .changeset import Changeset
@@ -25,6 +27,8 @@ from .obsolete import Marker
 from .phases import Phase, Phases
 
 T = TypeVar("T")
+
+_BLOCK_SIZE = 1 << 18
 
 
 class once(Generic[T]):
@@ -209,7 +213,7 @@ class View:
         files, name = self.state.files, filelog_name(path)
         if in_bulk or files is not self.state.store:
             return Revlog(files, layout.load(files, name))
-        return Revlog(files, load_recent(self.state.store, name))
+        return Revlog(files, load_recent(self.state.store, name), checkpoints=True)
 
     def changeset(self, rev: Rev) -> Changeset:
         if rev == NULL_REV:
@@ -247,12 +251,17 @@ class View:
             raise UnknownRevisionError(f"there is no file {quoted(path)} in revision {node}")
         return entry
 
-    def file_content(self, path: bytes, node: bytes) -> bytes:
-        """Checked against its hash. Raises `ContentUnavailableError` if it is not here."""
+    def _file_revision(self, path: bytes, node: bytes) -> tuple[Revlog, Rev]:
         filelog = self.filelog(path)
-        rev = filelog.rev(node)
+        if not len(filelog) and NARROW in self.state.store.requirements:
+            raise ContentUnavailableError(f"{quoted(path)} is outside this narrow repository")
+        return filelog, filelog.rev(node)
+
+    def _stored(self, path: bytes, node: bytes) -> bytes | Pointer:
+        """The content, or the pointer to a large file's, checked against its hash."""
+        filelog, rev = self._file_revision(path, node)
         entry, text = filelog.index.entry(rev), filelog.checked_text(rev)
-        name = f"revision {short(node)} of {quoted(path)}"
+        name = f"revision {short(node)} of {quoted(path)}" if entry.flags else ""
         try:
             if entry.flags & FLAG_CENSORED:
                 raise ContentUnavailableError(f"{name} is censored")
@@ -265,7 +274,33 @@ class View:
             raise ContentUnavailableError(f"{name} is a large file that has not been downloaded")
         if not blobs.matches(pointer, node, *map(filelog.index.node, (entry.p1, entry.p2))):
             raise filelog.damaged(rev, f"does not match its large file {pointer.oid}")
-        return disk.read(blobs.path(pointer.oid))
+        return pointer
+
+    def file_content(self, path: bytes, node: bytes) -> bytes:
+        """Checked against its hash. Raises `ContentUnavailableError` if it is not here."""
+        found = self._stored(path, node)
+        return (
+            found
+            if isinstance(found, bytes)
+            else disk.read(Blobs(self.state.store).path(found.oid))
+        )
+
+    def file_blocks(self, path: bytes, node: bytes) -> tuple[int, Iterator[bytes]]:
+        """The same, as its size and a stream. A large file is never held whole."""
+        found = self._stored(path, node)
+        if isinstance(found, Pointer):
+            return found.size, Blobs(self.state.store).blocks(found.oid)
+        return len(found), (
+            found[at : at + _BLOCK_SIZE] for at in range(0, len(found), _BLOCK_SIZE)
+        )
+
+    def file_size(self, path: bytes, node: bytes) -> int:
+        """Without reading the content, and so counting a copy's metadata too."""
+        filelog, rev = self._file_revision(path, node)
+        if filelog.index.entry(rev).flags & FLAG_EXTERNAL:
+            with suppress(PointerError):
+                return parse_pointer(filelog.text(rev)).size
+        return filelog.text_size(rev)
 
     def file_holds(self, path: bytes, node: bytes, content: bytes) -> bool:
         """Whether a file revision has this content. Hashing mostly spares us reading it."""
@@ -281,8 +316,7 @@ class View:
 
     def copy_source(self, path: bytes, node: bytes) -> tuple[bytes, Node] | None:
         """The path and file node that this file revision was copied from."""
-        filelog = self.filelog(path)
-        rev = filelog.rev(node)
+        filelog, rev = self._file_revision(path, node)
         entry = filelog.index.entry(rev)
         if entry.p1 != NULL_REV and not entry.flags & FLAG_METADATA:
             return None

@@ -1,12 +1,12 @@
 """Which copies and renames since the base matter to a merge."""
 
-import heapq
 import posixpath
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .._history import manifest
 from .._history.commit import Manifest
+from .._history.file_history import versions
 from .._history.view import View
 from .._node import Rev
 
@@ -63,7 +63,7 @@ def _copies(view: View, base: Manifest, side: Side, is_child: bool) -> dict[byte
             if path not in base or base[path].node != entry.node:
                 source = (view.copy_source(path, entry.node) or (None,))[0]
         elif path not in base:
-            past = _history(view, path, entry.node)
+            past = versions(view, path, entry.node)
             source = next(
                 (old for old, node in past if old in base and base[old].node == node), None
             )
@@ -72,33 +72,11 @@ def _copies(view: View, base: Manifest, side: Side, is_child: bool) -> dict[byte
     return found
 
 
-def _history(view: View, path: bytes, node: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """A file version and its ancestors, through copies too, the latest first."""
-    seen: set[tuple[bytes, bytes]] = set()
-    waiting: list[tuple[int, bytes, bytes]] = []
-
-    def add(path: bytes, node: bytes) -> None:
-        index = view.filelog(path).index
-        if (path, node) not in seen and (rev := index.find(node)) is not None and rev >= 0:
-            seen.add((path, node))
-            heapq.heappush(waiting, (-index.linkrevs[rev], path, node))
-
-    add(path, node)
-    while waiting:
-        _, path, node = heapq.heappop(waiting)
-        yield path, node
-        filelog = view.filelog(path)
-        for parent in filelog.index.parents(filelog.rev(node)):
-            add(path, filelog.index.node(parent))
-        if (source := view.copy_source(path, node)) and manifest.is_safe_path(source[0]):
-            add(*source)
-
-
 def _related(view: View, path: bytes, new: bytes, old: bytes) -> bool:
     """False if the file was removed, and something else was later added under its name."""
-    if (path, old) in _history(view, path, new):
+    if (path, old) in versions(view, path, new):
         return True
-    return not set(_history(view, path, old)).isdisjoint(_history(view, path, new))
+    return not set(versions(view, path, old)).isdisjoint(versions(view, path, new))
 
 
 def _moved_folders(side: Side) -> dict[bytes, bytes]:

@@ -63,6 +63,11 @@ def apply_chain(base: bytes, deltas: Iterable[bytes]) -> bytes:
     text = bytearray(base)
     del base
     for delta in deltas:
+        if len(delta) >= HUNK_SIZE:  # most have one hunk, and this loop is most of a read's time
+            start, end, size = HUNK.unpack_from(delta)
+            if size == len(delta) - HUNK_SIZE and 0 <= start <= end <= len(text):
+                text[start:end] = delta[HUNK_SIZE:]
+                continue
         hunks = parse(delta, len(text))
         if len(hunks) > _MAX_HUNKS_IN_PLACE:
             text = bytearray(apply_hunks(text, delta, hunks))

@@ -3,7 +3,8 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, takewhile
+from operator import eq
 
 from .delta import HUNK
 
@@ -44,12 +45,15 @@ def split_lines(text: bytes) -> list[bytes]:
 
 def changed_ranges(old: list[bytes], new: list[bytes]) -> Iterator[tuple[int, int, int, int]]:
     """`(old from, old to, new from, new to)` for each run of lines that differs."""
+    head = sum(takewhile(bool, map(eq, old, new)))
+    tail = sum(takewhile(bool, map(eq, reversed(old[head:]), reversed(new[head:]))))
+    old, new = old[head : len(old) - tail], new[head : len(new) - tail]
     numbers = {line: number for number, line in enumerate(old + new)}
     a, b = list(map(numbers.__getitem__, old)), list(map(numbers.__getitem__, new))
     i = j = 0
     for match_i, match_j, size in [*_matches(a, b), (len(a), len(b), 0)]:
         if match_i > i or match_j > j:
-            yield i, match_i, j, match_j
+            yield head + i, head + match_i, head + j, head + match_j
         i, j = match_i + size, match_j + size
 
 

@@ -99,6 +99,8 @@ class Index:
         self.p1 = array("i")
         self.p2 = array("i")
         self.linkrevs = array("i")
+        self.bases = array("i")
+        self.token = object()  # names it in caches, without keeping it alive
         self._nodemap: dict[bytes, Rev] | None = {NULL_NODE: NULL_REV}
         self._scanned = 0
         self._ascending = 0, True
@@ -128,6 +130,7 @@ class Index:
         with self._lock:
             self.raw += raw
             self.linkrevs += words[_LINKREV::16]
+            self.bases += bases
             self.p1 += p1
             self.p2 += p2
             if not revs.start:
@@ -137,12 +140,13 @@ class Index:
 
     def append(self, row: Row) -> bytes:
         """Add one new entry and return its bytes. Only a writer's private index takes this."""
-        _, _, _, _, linkrev, p1, p2, node = row
+        _, _, _, base, linkrev, p1, p2, node = row
         packed = ENTRY.pack(*row)
         if self._nodemap is not None:
             self._nodemap[node] = len(self.p2)
         self.raw += packed
         self.linkrevs.append(linkrev)
+        self.bases.append(base)
         self.p1.append(p1)
         self.p2.append(p2)
         return packed

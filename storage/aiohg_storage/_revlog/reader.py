@@ -6,9 +6,11 @@ remembers a few recent texts, because the next text wanted is nearly always a de
 
 import io
 from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
 from typing import NamedTuple, cast
 
 from .._errors import CorruptError, RepositoryChangedError, printable
+from .._memory import SizedCache
 from .._node import NULL_REV, Rev, hash_revision, short
 from . import delta as deltas
 from . import version2
@@ -23,6 +25,12 @@ _CACHED_TEXTS = 48
 _CACHED_BYTES = 24 << 20
 
 
+# Texts from along delta chains, shared by all handles, so that later reads start nearer.
+_CHECKPOINT_SPACING = 32
+_MAX_CHECKPOINT = 1 << 20
+_checkpoints = SizedCache[tuple[object, Rev], bytes](32 << 20)
+
+
 class Batch(NamedTuple):
     revs: Sequence[Rev]
     columns: Columns
@@ -30,7 +38,8 @@ class Batch(NamedTuple):
 
 
 class Revlog:
-    def __init__(self, files: Files, layout: Layout) -> None:
+    def __init__(self, files: Files, layout: Layout, checkpoints: bool = False) -> None:
+        self.checkpoints = checkpoints  # worth it only if the index outlives this handle
         self.files = files
         self.layout = layout
         self.index = layout.index
@@ -128,21 +137,46 @@ class Revlog:
             return b""
         if (text := self._texts.get(rev)) is not None:
             return text
-        chain = []
-        base: Rev | None = rev
-        while base is not None and base != NULL_REV and base not in self._texts:
-            chain.append(base)
-            base = self.delta_base(base, self.index.entry(base))
-        chunks = (chunk for batch in self.batches(chain[::-1]) for chunk in self.unpack(batch))
+        chain, start = self._chain_to_rebuild(rev)
+        chunks = (chunk for batch in self.batches(chain) for chunk in self.unpack(batch))
         try:
-            if len(chain) == 1:
-                text = next(chunks) if base is None else deltas.apply(self.text(base), next(chunks))
+            if start is None:
+                text, chain = next(chunks), chain[1:]
             else:
-                text = deltas.apply_chain(next(chunks) if base is None else self.text(base), chunks)
+                text = start
+            keeping = self.checkpoints and len(chain) >= _CHECKPOINT_SPACING // 2
+            stops = [
+                n + 1 for n, link in enumerate(chain) if keeping and not link % _CHECKPOINT_SPACING
+            ]
+            for begin, end in pairwise([0, *stops, len(chain)]):
+                if end - begin == 1:
+                    text = deltas.apply(text, next(chunks))
+                elif end > begin:
+                    handed, text = [text], b""  # so that a huge base is freed once it is copied
+                    text = deltas.apply_chain(handed.pop(), islice(chunks, end - begin))
+                if end in stops and len(text) <= _MAX_CHECKPOINT:
+                    _checkpoints.put((self.index.token, chain[end - 1]), text, len(text) + 200)
         except deltas.DeltaError as error:
             raise self.damaged(rev, str(error)) from None
         self.remember(rev, text)
         return text
+
+    def _chain_to_rebuild(self, rev: Rev) -> tuple[list[Rev], bytes | None]:
+        """The chunks to read, and the text that the first patches, unless it is a text itself."""
+        bases, general, texts = self.index.bases, self.layout.generaldelta, self._texts
+        chain: list[Rev] = []
+        start: bytes | None = b""
+        while rev != NULL_REV:
+            start = texts.get(rev)
+            if start is None and self.checkpoints and not rev % _CHECKPOINT_SPACING:
+                start = _checkpoints.get((self.index.token, rev))
+            if start is not None:
+                break
+            chain.append(rev)
+            if bases[rev] == rev:
+                break
+            rev, start = bases[rev] if general else rev - 1, b""
+        return chain[::-1], start
 
     def text_from(self, rev: Rev, entry: Entry, chunk: bytes) -> bytes:
         """Like `text`, for a caller that has the revision's chunk in hand."""

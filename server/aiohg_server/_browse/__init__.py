@@ -1,0 +1,1 @@
+"""History as people read it: the data behind both the pages and the API. All of it blocks."""

@@ -1,0 +1,44 @@
+"""The program that highlights: a JSON request on each line of input, an answer on each of output.
+
+It is run by its path, so that it loads Pygments and nothing of the server.
+"""
+
+import json
+import os
+import signal
+import sys
+
+from pygments.lexers import get_lexer_for_filename
+from pygments.token import STANDARD_TYPES
+from pygments.util import ClassNotFound
+
+TIME_LIMIT = 3  # seconds, after which the alarm kills us
+
+
+def _tokens(name: str, text: str) -> list[tuple[str, int]]:
+    """The class and the length of each run. The text itself never comes back."""
+    try:
+        lexer = get_lexer_for_filename(name)
+    except ClassNotFound:
+        return []
+    runs = []
+    for _, kind, value in lexer.get_tokens_unprocessed(text):
+        while kind not in STANDARD_TYPES and kind.parent is not None:
+            kind = kind.parent
+        runs.append((STANDARD_TYPES[kind], len(value)))
+    return runs
+
+
+def main() -> None:
+    os.nice(10)
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
+    for line in sys.stdin.buffer:
+        signal.alarm(TIME_LIMIT)
+        answer = json.dumps(_tokens(*json.loads(line)))
+        signal.alarm(0)
+        print(answer, flush=True)
+
+
+if __name__ == "__main__":
+    main()
