@@ -76,7 +76,11 @@ def _matches(view: View, target: Target) -> bool:
 def _phases(view: View, target: Target) -> Phases:
     roots: dict[int, int] = dict.fromkeys(view.known_revs(target.phases.draft_roots), Phase.DRAFT)
     gone = set(graph.missing(view.index, view.heads, view.known_revs(target.heads)))
-    roots |= {rev: Phase.SECRET for rev in gone if gone.isdisjoint(view.index.parents(rev))}
+    # What a marker hides stays a draft, or the marker would be kept secret with it.
+    replaced = gone.intersection(view.known_revs([m.predecessor for m in view.state.markers]))
+    pinned = graph.Ancestors(view.index, gone - replaced)
+    for revs, phase in ((gone, Phase.DRAFT), ({r for r in gone if r in pinned}, Phase.SECRET)):
+        roots |= {rev: phase for rev in revs if revs.isdisjoint(view.index.parents(rev))}
     return view.phases.with_roots(view.index, view.count, roots)
 
 

@@ -27,22 +27,22 @@ def _client(request):
     return HgClient(request.getfixturevalue(program), version)
 
 
-OURS = ["aiohg-01-hgserve", "aiohg-02-hgserve", "aiohg-02"]
+OURS = ["aiohg-01-hgserve", "aiohg-03-hgserve", "aiohg-03"]
 
 
-@pytest.fixture(params=["hg-01", "hg-02", "old_hg-01", "old_hg-02", *OURS])
+@pytest.fixture(params=["hg-01", "hg-03", "old_hg-01", "old_hg-02", *OURS])
 def client(request):
     """hg 7.2, hg 6.3 and our client, each over bundle1 and bundle2."""
     return _client(request)
 
 
-@pytest.fixture(params=["hg-01", "hg-02", "aiohg-02"])
+@pytest.fixture(params=["hg-01", "hg-03", "aiohg-03"])
 def current_client(request):
     """Fewer ways, for what is slow or tests the server's store."""
     return _client(request)
 
 
-@pytest.fixture(params=["aiohg-01", "aiohg-02-hgserve"])
+@pytest.fixture(params=["aiohg-01", "aiohg-03-hgserve"])
 def our_client(request):
     return _client(request)
 

@@ -59,7 +59,7 @@ def grow(rng, commits, length, label):
 @pytest.mark.parametrize("without", [(), OLD], ids=["sampling", "root-finding"])
 @pytest.mark.parametrize("seed", range(2))
 def test_random_graphs(hg, served, local, seed, without):
-    rng, client = random.Random(seed), OurClient(hg, "02")
+    rng, client = random.Random(seed), OurClient(hg, "03")
     shared = grow(rng, [], 400, b"shared")
     repo, remote = local(), served()
     repo.unbundle(bundles.bundle_file(grow(rng, shared[: rng.randint(1, 400)], 300, b"here")))
@@ -87,7 +87,7 @@ def test_clone_and_pull_by_revision_without_getbundle(our_client, served, tmp_pa
 
 @pytest.mark.parametrize("without", [(), OLD], ids=["sampling", "root-finding"])
 def test_unrelated_repositories_need_force(hg, served, local, without):
-    client, repo, remote = OurClient(hg, "02"), local(linear), served(two_roots)
+    client, repo, remote = OurClient(hg, "03"), local(linear), served(two_roots)
     with proxy(remote, without) as relay:
         assert "unrelated" in client.pull(repo, relay, status=255).err
         assert "unrelated" in client.push(repo, relay, status=255).err
@@ -96,7 +96,7 @@ def test_unrelated_repositories_need_force(hg, served, local, without):
     assert_same_history(repo, remote)
 
 
-@pytest.mark.parametrize("client", ["aiohg-01-hgserve", "aiohg-02-hgserve"], indirect=True)
+@pytest.mark.parametrize("client", ["aiohg-01-hgserve", "aiohg-03-hgserve"], indirect=True)
 def test_a_refused_push_changes_no_phase(client, served, local):
     repo, remote = local(linear), served()
     remote.configure("[hooks]\npretxnchangegroup = echo not today; false")
@@ -106,7 +106,7 @@ def test_a_refused_push_changes_no_phase(client, served, local):
     assert remote.log() == []
 
 
-@pytest.mark.parametrize("client", ["aiohg-02-hgserve"], indirect=True)
+@pytest.mark.parametrize("client", ["aiohg-03-hgserve"], indirect=True)
 def test_4000_heads(client, served, tmp_path):
     root = bundles.commit({b"a": b"root"})
     heads = [bundles.commit({}, root, message=b"%d" % number) for number in range(4001)]

@@ -8,7 +8,7 @@ from tests.support.clients import HgClient
 
 DRAFTS = "[phases]\npublish = False"
 # The cases take turns, since each is slow.
-WAYS = cycle(["aiohg-02", "aiohg-01", "aiohg-02-hgserve"])
+WAYS = cycle(["aiohg-03", "aiohg-01", "aiohg-03-hgserve"])
 
 
 def fork(repo):

@@ -2,9 +2,8 @@
 
 from tests.support.repo import Repo
 
-# Under bundle2, hg 6.3 offers nothing above 02. hg 7.2 has no setting that withholds 03, so it
-# uses 02 only with a server that offers nothing newer.
-VERSIONS = {"01": ("--config", "devel.legacy.exchange=bundle1"), "02": ()}
+# No setting chooses between 02 and 03. Under bundle2, hg 6.3 uses 02, and hg 7.2 and ours use 03.
+VERSIONS = {"01": ("--config", "devel.legacy.exchange=bundle1"), "02": (), "03": ()}
 # Left alone, hg would mend a rename whose parents were swapped, and so hide the server's fault.
 NO_REPAIR = ("--config", "storage.revlog.issue6528.fix-incoming=no")
 

@@ -10,9 +10,13 @@ from .._history.view import View
 from .._node import NULL_REV, Node, Rev, decode_name, encode_name
 
 
-def list_keys(view: View, namespace: bytes, publishing: bool) -> dict[bytes, bytes]:
+def list_keys(
+    view: View, namespace: bytes, publishing: bool, evolving: bool = False
+) -> dict[bytes, bytes]:
     if namespace == b"namespaces":
-        return dict.fromkeys((b"bookmarks", b"namespaces", b"phases"), b"")
+        # hg pushes no markers, even as a bundle part, unless `obsolete` is listed.
+        extra = (b"obsolete",) if evolving else ()
+        return dict.fromkeys((b"bookmarks", b"namespaces", *extra, b"phases"), b"")
     if namespace == b"bookmarks":
         marks = view.shared_bookmarks
         return {encode_name(name): node.hex().encode() for name, node in marks.items()}

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 
 from .._history import graph
 from .._history.obsolete import Marker
+from .._history.phases import Phase
 from .._history.view import State, View
 from .._node import Rev
 
@@ -15,10 +16,16 @@ def version_name(state: State) -> str:
 
 
 def relevant(view: View, heads: Collection[Rev]) -> list[Marker]:
-    """The markers that tell how the ancestors of `heads` arose, and what was pruned off them."""
+    """The markers that tell how the ancestors of `heads` arose, and what was pruned off them.
+
+    That a secret changeset was pruned is left out, since its parent would give it away.
+    """
     markers = view.state.markers
     by_node: dict[bytes, list[int]] = defaultdict(list)
     for number, marker in enumerate(markers):
+        pruned = None if marker.successors else view.state.rev(marker.predecessor)
+        if pruned is not None and view.phases.of(pruned) >= Phase.SECRET:
+            continue
         for node in marker.successors or (marker.predecessor, *marker.parents):
             by_node[node].append(number)
     ancestors = graph.Ancestors(view.index, heads)

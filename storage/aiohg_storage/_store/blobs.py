@@ -21,6 +21,7 @@ REQUIREMENT = "lfs"
 OID = re.compile(r"[0-9a-f]{64}")
 _VERSION = b"https://git-lfs.github.com/spec/v1"
 _MARKER = b"\1\n"
+_KEY = re.compile(rb"[a-z0-9.-]+")
 
 
 class PointerError(ValueError):
@@ -44,10 +45,13 @@ def parse_pointer(text: bytes) -> Pointer:
     oid = values.get(b"oid", b"").removeprefix(b"sha256:").decode("latin-1")
     size = values.get(b"size", b"")
     ours = sorted((key[5:], value) for key, value in values.items() if key.startswith(b"x-hg-"))
-    known = {b"version", b"oid", b"size", b"x-is-binary", *(b"x-hg-" + key for key, _ in ours)}
+    known = {b"version", b"oid", b"size", b"x-is-binary"}
+    known.update(b"x-hg-" + key for key, _ in ours if _KEY.fullmatch(key) and key != b"censored")
     if not (
         values.get(b"version") == _VERSION
         and OID.fullmatch(oid)
+        and values[b"oid"].startswith(b"sha256:")
+        and all(space for _, space, _ in lines)
         and size.isdigit()
         and len(size) < 19
         and values.get(b"x-is-binary", b"0") in (b"0", b"1")

@@ -126,7 +126,12 @@ def make_directories(path: bytes, mode: int | None) -> list[bytes]:
     if os.path.isdir(path):
         return []
     made = make_directories(os.path.dirname(path), mode)
-    os.mkdir(path)
+    try:
+        os.mkdir(path)
+    except FileExistsError:
+        if not os.path.isdir(path):
+            raise
+        return made  # by a neighbour that needs the same parent
     if mode is not None:
         os.chmod(path, mode)
     return [*made, path]

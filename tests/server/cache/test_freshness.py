@@ -87,8 +87,9 @@ def test_censored_content_is_not_served(server, served, hg, tmp_path, place):
     after = tools.getbundle(repo)
     assert b"a password" not in (after.stream()[1] if "0.2" in after.media_type else after.body)
     assert wire.request(url).status == 404
-    assert "censored" in hg.run("clone", repo.url, tmp_path / "copy", status=None).text
-    assert not (tmp_path / "copy").exists()
+    copy = Repo.clone(hg, repo.url, tmp_path / "copy")
+    assert "censored" in copy.run("cat", "-r", leak, "a", status=255).err
+    assert (copy.path / "a").read_text() == "gone\n"
     streamed = Repo.clone(hg, repo.url, tmp_path / "streamed", "-U", "--stream")
     assert streamed.revlogs() == repo.revlogs()
 
