@@ -6,7 +6,15 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, TypeAlias
 
-from ._errors import AiohgError, RepositoryNotFoundError, disk_errors, printable
+from ._errors import (
+    AiohgError,
+    CorruptError,
+    RepositoryNotFoundError,
+    UnsupportedError,
+    disk_errors,
+    printable,
+    quoted,
+)
 from ._exchange import bundle, changegroup, parts
 from ._exchange.files import read_blocks
 from ._exchange.unbundle import read_parts, read_small
@@ -37,7 +45,12 @@ _COMPRESSIONS = {b"(": "zstd", b"x": "zlib"}
 
 def inspect(path: str) -> Facts:
     with disk_errors("read the file"), open(path, "rb") as file:
-        if path.endswith(".i") and file.peek(2)[:2] != b"HG":
+        start = file.peek(4)[:4]
+        if not start.startswith(b"HG"):
+            if not path.endswith(".i"):
+                raise UnsupportedError(f"{quoted(path)} is neither a bundle nor a revlog's .i file")
+            if 0 < len(start) < 4:
+                raise CorruptError(f"{quoted(path)} is too short to be a revlog")
             return _revlog(os.fsencode(os.path.abspath(path)))
         decoder = bundle.Decoder()
         found = [_part(part, payload) for part, payload in read_parts(decoder, read_blocks(file))]

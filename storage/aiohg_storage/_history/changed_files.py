@@ -100,55 +100,53 @@ def changed_files(view: View, rev: Rev) -> ChangedFiles:
 
 
 def compute(view: View, rev: Rev) -> ChangedFiles:
+    """Whether a merge chose a parent's version or only inherited it shows in its list of files."""
     manifests = view.manifests()
     parents = list(dict.fromkeys(view.index.parents(rev))) or [NULL_REV]
     own = view.manifest(rev, manifests)
     sides = [view.manifest(parent, manifests) for parent in parents]
     bases = []
     if len(parents) == 2:
-        ancestors = graph.common_ancestor_heads(view.index, *parents) or [NULL_REV]
+        ancestors = graph.common_ancestor_heads(view.index, *parents)
         bases = [view.manifest(ancestor, manifests) for ancestor in ancestors]
+    # Converted histories may list too few files, so versions that no parent has are added.
+    unlike = [
+        {path for path, _ in side.items() ^ own.items() if _node(side, path) != _node(own, path)}
+        for side in sides
+    ]
     actions, copies = {}, {}
-    for path in {path for side in sides for path, _ in side.items() ^ own.items()}:
-        entry, before = own.get(path), [side.get(path) for side in sides]
-        in_bases = [base.get(path) for base in bases]
-        if entry in before:
-            action = _choice_of_side(entry, next(e for e in before if e != entry), in_bases)
-        elif entry is None:
-            action = "removed"
+    for path in set.intersection(*unlike).union(view.changeset(rev).files):
+        entry, before = own.get(path), [side[path].node for side in sides if path in side]
+        if entry is None:
+            if before:
+                actions[path] = _ACTIONS["removed"]
+            continue
+        is_new = entry.node not in before
+        copied_again = len(sides) == 1 and sides[0].get(path) == entry  # which gives the same node
+        source = view.copy_source(path, entry.node) if is_new or copied_again else None
+        if not before:
+            action = "added"
+        elif len(before) < len(sides):
+            # One side lacks it. A copy that lands on the other side's change is no rescue.
+            was = [base[path].node for base in bases if path in base]
+            overwritten = source and path not in sides[0] and before[0] not in was
+            action = "salvaged" if was and not overwritten else "touched"
+        elif is_new and len(sides) == 2 and _has_two_parents(view, path, entry):
+            action = "merged"
         else:
-            source = view.copy_source(path, entry.node)
-            action = _own_change(
-                before, in_bases, _has_two_parents(view, path, entry, bool(source))
-            )
-            for kind, side in zip((_FROM_P1, _FROM_P2), sides, strict=False):
-                if source and (not bases or side.get(source[0], (None,))[0] == source[1]):
-                    copies[path] = kind, source[0]
-                    break
-        if action is not None:
-            actions[path] = _ACTIONS[action]
+            action = "touched"
+        actions[path] = _ACTIONS[action]
+        for kind, side in zip((_FROM_P1, _FROM_P2), sides, strict=False):
+            if source and source[0] in side:
+                copies[path] = kind, source[0]
+                break
     return ChangedFiles._of(actions, copies)
 
 
-def _choice_of_side(
-    kept: ManifestEntry | None, other: ManifestEntry | None, in_bases: list[ManifestEntry | None]
-) -> str | None:
-    """A merge kept one parent's version. That is an act only if it overrode the other's change."""
-    if kept is None and other is not None:
-        return "removed" if any(b is None or b.node != other.node for b in in_bases) else None
-    return "salvaged" if other is None and any(in_bases) else None
+def _node(files: Mapping[bytes, ManifestEntry], path: bytes) -> bytes | None:
+    return files[path].node if path in files else None
 
 
-def _own_change(
-    before: list[ManifestEntry | None], in_bases: list[ManifestEntry | None], two_parents: bool
-) -> str:
-    if not any(before):
-        return "added"
-    if not all(before):
-        return "salvaged" if any(in_bases) else "touched"
-    return "merged" if in_bases and two_parents else "touched"
-
-
-def _has_two_parents(view: View, path: bytes, entry: ManifestEntry, is_copy: bool) -> bool:
+def _has_two_parents(view: View, path: bytes, entry: ManifestEntry) -> bool:
     filelog = view.filelog(path)
-    return len(filelog.index.parents(filelog.rev(entry.node))) + is_copy > 1
+    return len(filelog.index.parents(filelog.rev(entry.node))) == 2

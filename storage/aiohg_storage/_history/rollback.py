@@ -42,7 +42,11 @@ def rollback(state: State, force: bool) -> RollbackResult | None:
             "the last commit is not checked out, so undoing it would lose its changes; force it"
         )
     # The working copy's files stay. If its parent goes, it gets the one it had before, or none.
-    if parent_gone:
+    # A share that uses its source's bookmarks has the source's journal, and none of its own files.
+    journalled = parent_gone and store.hg_dir == store.working_dir
+    if journalled:
         undo.backups.setdefault(DIRSTATE, None)
-    journal.roll_back(store, undo, keep=() if parent_gone else _WORKING_COPY)
+    journal.roll_back(store, undo, keep=() if journalled else _WORKING_COPY)
+    if parent_gone and not journalled:
+        disk.remove(store.working_dir + b"/" + DIRSTATE.name)
     return RollbackResult(description=description, changesets=removed)

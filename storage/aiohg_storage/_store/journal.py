@@ -10,7 +10,8 @@ stopped anywhere and begun again, since nothing it needs is removed until the jo
 """
 
 import os
-from collections.abc import Collection
+import zlib
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -23,6 +24,7 @@ UNDO = b"undo"
 BACKUP_LIST = b".backupfiles"
 BACKUP_LIST_HEADER = b"2\n"
 SCRATCH = b"journal.tmp"
+_SIGNED = b"journal.by-"
 # Older versions of hg keep these copies outside the list, and put back any that they find.
 UNLISTED_UNDO = {
     Place(location, name): Place(location, b"undo." + name)
@@ -51,6 +53,19 @@ def backup_line(place: Place, backup: bytes) -> bytes:
     return b"%s\0%s\0%s\0%d\n" % (place.location, place.name, backup, 0)
 
 
+def backup_lines(store: Store, backups: Mapping[Place, bytes]) -> bytes:
+    lines = [backup_line(place, backup) for place, backup in backups.items()]
+    if any(place.location == PLAIN for place in backups):
+        lines.append(backup_line(Place(b"", b""), _signature(store)))
+    return b"".join(lines)
+
+
+def _signature(store: Store) -> bytes:
+    """Says which share's `.hg` is meant by `plain`. To hg it is a temporary file, already gone."""
+    path = os.path.relpath(os.path.realpath(store.hg_dir), os.path.realpath(store.source_dir))
+    return _SIGNED + b"%08x" % zlib.crc32(path)
+
+
 def exists(store: Store, prefix: bytes = JOURNAL) -> bool:
     return disk.exists(store.path(prefix))
 
@@ -62,10 +77,15 @@ def read(store: Store, prefix: bytes = JOURNAL) -> Journal:
         name, _, length = line.partition(b"\0")
         if name and length.isdigit():
             journal.lengths[name] = int(length)
-    # Shares have one store and a `.hg` each. The description lies in that of the writer.
-    is_ours = disk.exists(store.hg_dir + b"/" + prefix + b".desc")
-    for line in store.read(prefix + BACKUP_LIST).split(b"\n")[1:-1]:
-        fields = line.split(b"\0")
+    rows = [line.split(b"\0") for line in store.read(prefix + BACKUP_LIST).split(b"\n")[1:-1]]
+    # Shares have one store and a `.hg` each. Where hg wrote the list, the only sign of whose it
+    # is is the description, and that may be left from an earlier transaction.
+    signed = [row for row in rows if len(row) == 4 and row[2].startswith(_SIGNED)]
+    if signed:
+        is_ours = signed[0][2] == _signature(store)
+    else:
+        is_ours = disk.exists(store.hg_dir + b"/" + prefix + b".desc")
+    for fields in (row for row in rows if row not in signed):
         if len(fields) != 4 or fields[0] not in (b"", b"store", PLAIN):
             continue  # torn, or one of hg's caches, which check themselves
         location = PLAIN if fields[0] == PLAIN else b""
@@ -107,13 +127,12 @@ def roll_back(store: Store, undo: Journal | None = None, keep: Collection[Place]
     Its undo files become a journal again, so that a crash in here is recovered like any other.
     """
     undo = undo or read(store, UNDO)
-    lines = [
-        backup_line(place, backup.name if backup else b"")
-        for place, backup in undo.backups.items()
-        if place not in keep
-    ]
+    names = {
+        p: backup.name if backup else b"" for p, backup in undo.backups.items() if p not in keep
+    }
+    lines = backup_lines(store, names)
     listing = store.path(JOURNAL + BACKUP_LIST)
-    disk.create(listing, [BACKUP_LIST_HEADER, *lines], store.creation_mode())
+    disk.create(listing, [BACKUP_LIST_HEADER, lines], store.creation_mode())
     disk.create(store.hg_dir + b"/journal.desc", [b"0\nrollback\n"], store.creation_mode())
     disk.sync({listing, store.directory, store.hg_dir})
     os.rename(store.path(UNDO), store.path(JOURNAL))

@@ -40,7 +40,7 @@ class FileTransaction:
         self._pending: list[Place] = []
         self._made_directories: list[bytes] = []
         self._unsynced: set[bytes] = set()
-        self._started = False
+        self._started = self._committing = False
         self.committed = False  # and so there is something to roll back
 
     # Reads see the transaction's own writes.
@@ -116,6 +116,7 @@ class FileTransaction:
     def commit(self) -> None:
         if self.is_empty:
             return
+        self._committing = True
         self.prepare()
         for place in self._pending:
             disk.remove(self._store.locate(place))
@@ -180,6 +181,8 @@ class FileTransaction:
         first = not self._started
         if first:
             self._started = True
+            if self._committing:  # it has to go anyway, and here the next sync covers it
+                disk.remove(store.path(UNDO))
             disk.create(store.hg_dir + b"/journal.desc", [self._description], self._mode)
         if replaced or first:
             self._back_up(replaced, first)
@@ -220,7 +223,7 @@ class FileTransaction:
 
     def _backup_lines(self, places: list[Place], prefix: bytes) -> bytes:
         names = ((place, self._backups[place]) for place in places)
-        return b"".join(journal.backup_line(place, name and prefix + name) for place, name in names)
+        return journal.backup_lines(self._store, {p: name and prefix + name for p, name in names})
 
     def _write(self, name: bytes) -> None:
         path, pieces = self._path(name), self._appends.pop(name)
