@@ -93,10 +93,11 @@ def measure(options: argparse.Namespace, source: Source, scratch: Path) -> Sampl
             continue
         for row, figure in figures.items():
             samples[row][contender].append(figure)
-        peaks[contender].append(trial.peak_memory)
+        if trial.peak_memory:  # some scenarios start no server
+            peaks[contender].append(trial.peak_memory)
         shown = [row.unit.show(figure) for row, figure in figures.items()]
         progress(f"    {', '.join(shown)}, peak {PEAK_MEMORY.unit.show(trial.peak_memory)}")
-    return {**samples, PEAK_MEMORY: peaks}
+    return {**samples, PEAK_MEMORY: peaks} if peaks else samples
 
 
 def measure_copy(options: argparse.Namespace, original: Path) -> tuple[Samples, int]:

@@ -1,6 +1,8 @@
 """Scenarios that time a whole client process: `aiohg` against our server, `hg` against a peer."""
 
+import os
 import shutil
+import time
 from pathlib import Path
 
 from . import servers
@@ -16,6 +18,8 @@ STOCK_CLONE_TIME = Row("Stock `hg clone -U` from cold, end to end", SECONDS, "no
 CLONE_TIME = Row("`clone -U`, whole process", SECONDS, "faster", 2)
 CLONE_MEMORY = Row("That client's peak memory", MEMORY, "under", 150 * 2**20, max)
 PULL_TIME = Row("`pull` with nothing new, whole process", SECONDS, "faster", 2)
+CHECKOUT_TIME = Row("`update` into an empty directory, whole process", SECONDS, "faster", 1)
+STATUS_TIME = Row("`status` of that checkout, whole process", SECONDS, "faster", 1)
 MANY_TIME = Row(f"{MANY} small repositories pulled from one event loop", SECONDS, "none", 0)
 
 
@@ -49,6 +53,20 @@ def idle_pull(trial: Trial) -> Figures:
         cost = measured(*command)
     trial.source.check_heads(target)
     return {PULL_TIME: cost.seconds}
+
+
+def checkout(trial: Trial) -> Figures:
+    program, target = _client(trial), trial.full_repository()
+    hg(target, "update", "--clean", "null")  # which also warms hg's caches
+    os.sync()
+    update = measured(program, "-R", target, "update", "tip")
+    time.sleep(1)  # neither program trusts the time of a file that was written in this second
+    run(program, "-R", target, "status")
+    status = measured(program, "-R", target, "status")
+    at_tip = hg(target, "log", "-r", ". and tip", "-T", "{node}")
+    if run(program, "-R", target, "status") or hg(target, "status") or not at_tip:
+        raise BenchmarkError("the checkout is not a clean one of the tip")
+    return {CHECKOUT_TIME: update.seconds, STATUS_TIME: status.seconds}
 
 
 def many_pulls(trial: Trial) -> Figures:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from . import clients, load, mirror, wire
 from .commits import Commit, commits
 from .connection import Answer
-from .programs import progress
+from .programs import BenchmarkError, progress
 from .rows import BYTES, MEMORY, SECONDS, Figures, Row
 from .source import store_size
 from .trial import Trial
@@ -21,6 +21,8 @@ REPEATS = 100
 REPEAT_SECONDS = 1.0
 PULLED = 9
 PUSHES = 20
+PAGES = 60
+WARMING_PAGES = 10
 
 CLONE_TIME = Row("First full bundle, changegroup 02", SECONDS, "faster", 6)
 CLONE_SIZE = Row("Its size on the wire, zstd", BYTES, "within", 1.10)
@@ -32,6 +34,8 @@ PULL_TIME = Row("Pull of nine changesets", SECONDS, "faster", 5)
 PUSH_TIME = Row("Full push into an empty repository", SECONDS, "faster", 2.5)
 STORE_SIZE = Row("Store after that push", BYTES, "within", 1.25)
 SMALL_PUSH_TIME = Row("One-changeset push", SECONDS, "faster", 2)
+LOG_PAGE_TIME = Row("A page of the log", SECONDS, "faster", 3)
+CHANGESET_PAGE_TIME = Row("A changeset's page", SECONDS, "faster", 3)
 PEAK_MEMORY = Row("Server's peak memory, largest process", MEMORY, "under", 150 * 2**20, max)
 
 
@@ -118,6 +122,27 @@ def small_push(trial: Trial) -> Figures:
     return {SMALL_PUSH_TIME: statistics.median(times)}
 
 
+def _pages(trial: Trial, word: str) -> float:
+    """The median time. Each request is for another changeset, far from the one before."""
+    nodes, times = trial.source.nodes, []
+    with trial.serving(trial.full_repository()) as client:
+        for number in range(WARMING_PAGES + PAGES):
+            node = nodes[int(number * 2**0.5 % 1 * len(nodes))]
+            answer = client.page(f"{word}/{node}")
+            if f"rev/{node[:12]}".encode() not in answer.body or b"</html>" not in answer.body:
+                raise BenchmarkError(f"{word}/{node} is not that changeset's whole page")
+            times.append(answer.seconds)
+    return statistics.median(times[WARMING_PAGES:])
+
+
+def log_page(trial: Trial) -> Figures:
+    return {LOG_PAGE_TIME: _pages(trial, "shortlog")}  # 60 changesets, on every server
+
+
+def changeset_page(trial: Trial) -> Figures:
+    return {CHANGESET_PAGE_TIME: _pages(trial, "rev")}
+
+
 SCENARIOS: dict[str, Callable[[Trial], Figures]] = {
     "clone": first_clone,
     "clone-01": first_old_clone,
@@ -128,9 +153,12 @@ SCENARIOS: dict[str, Callable[[Trial], Figures]] = {
     "discovery": load.discovery,
     "push": full_push,
     "small-push": small_push,
+    "log-page": log_page,
+    "changeset-page": changeset_page,
     "mirror": mirror.delay,
     "hg-clone": clients.stock_clone,
     "client-clone": clients.clone,
     "client-pull": clients.idle_pull,
     "client-many": clients.many_pulls,
+    "client-checkout": clients.checkout,
 }

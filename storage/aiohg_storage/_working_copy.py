@@ -8,7 +8,8 @@ from ._authoring import Conflict, Date, conflicts_of
 from ._errors import DiskError, LockError, RefusedError, UnknownRevisionError, disk_errors, quoted
 from ._history.commit import Signature
 from ._history.engine import Engine
-from ._node import NULL_REV, Node
+from ._merge.plan import refuse_subrepositories
+from ._node import NULL_NODE, NULL_REV, Node
 from ._snapshot import Revision, resolve
 from ._worktree import checkout, committing, merging
 from ._worktree.checkout import UpdateResult
@@ -44,6 +45,7 @@ class WorkingCopy:
 
     def status(self, *, ignored: bool = False) -> Status:
         with self._reading() as workspace:
+            refuse_subrepositories(workspace.dirstate.items)
             recorded = dict(workspace.dirstate.items)
             status = workspace.status(ignored=ignored)
             if workspace.dirstate.items != recorded:  # so that the next look reads fewer files
@@ -59,16 +61,16 @@ class WorkingCopy:
         discards them instead. Naming a bookmark makes it the active one.
         """
         with self._writing() as workspace:
-            view = workspace.view.state.visible
+            view, state = workspace.view.state.visible, workspace.dirstate
+            if clean and any(workspace.view.find(node) is None for node in state.parents):
+                state.parents = NULL_NODE, NULL_NODE  # the way out when a parent was stripped
             if revision is None:
-                target, bookmark = checkout.default_target(workspace)
+                target, bookmark = checkout.default_target(workspace, clean)
             else:
                 target = resolve(view, revision)
                 bookmark = (
                     revision if isinstance(revision, str) and revision in view.bookmarks else None
                 )
-                if revision == ".":
-                    bookmark = workspace.active_bookmark
             result = checkout.update(workspace, target, clean)
             workspace.activate(bookmark)
             if bookmark is not None and view.bookmarks[bookmark] != result.node:
@@ -115,9 +117,10 @@ class WorkingCopy:
 
     def abort_merge(self) -> UpdateResult:
         """Go back to the first parent, discarding the merge and any changes made since."""
-        if len(self.parents()) < 2:
-            raise RefusedError("no merge is in progress")
-        return self.update(".", clean=True)
+        with self._writing() as workspace:
+            if len(workspace.parents) < 2:
+                raise RefusedError("no merge is in progress")
+            return checkout.update(workspace, workspace.parents[0], clean=True)
 
     def merged_files(self) -> dict[bytes, bool]:
         """The files that the unfinished merge had to combine, and whether each is resolved."""

@@ -9,12 +9,10 @@ from urllib.parse import unquote
 
 import click
 
-from aiohg_storage import Changeset, ConfigError, Repository, UnsupportedError
+from aiohg_storage import Changeset, ConfigError, Node, Repository, UnsupportedError
 from aiohg_storage._errors import disk_errors, quoted
-from aiohg_storage._exchange import files
 from aiohg_storage._exchange.acceptance import exchanges_markers
 from aiohg_storage._exchange.compression import BY_NAME
-from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._history import graph
 from aiohg_storage._history.lookup import lookup
 
@@ -82,10 +80,18 @@ def _report(session: Session, result: PullResult | PushResult, verb: str) -> Non
     session.result({field.name: getattr(result, field.name) for field in fields(result)})
 
 
-def _update(session: Session, repository: Repository, revision: str | None) -> None:
+def _update(session: Session, repository: Repository, revision: Node | str | None) -> None:
     from .working import report_update, working_copy
 
     report_update(session, working_copy(repository).update(revision))
+
+
+def _first_here(repository: Repository, names: Names) -> Node:
+    """What the first of the other repository's names stands for, or else the newest changeset."""
+    snapshot = repository.snapshot()
+    # A revision's number there is not its number here.
+    known = not names[0].isdigit() and names[0] in snapshot
+    return snapshot.lookup(names[0] if known else "tip")
 
 
 @command
@@ -140,9 +146,11 @@ def clone(
     snapshot = repository.snapshot()
     session.say(f"added {count(len(snapshot), 'changeset')}")
     if not noupdate and len(snapshot):
-        # A revision's number there is not its number here.
-        wanted = next((n for n in (*rev, *branch) if not n.isdigit() and n in snapshot), None)
-        _update(session, repository, wanted or ("tip" if rev or branch else None))
+        if rev or branch:  # by its id, which activates no bookmark
+            _update(session, repository, _first_here(repository, rev + branch))
+        else:
+            names = ("@", "default", "tip")
+            _update(session, repository, next(name for name in names if name in snapshot))
     session.result({"path": path, "changesets": len(snapshot), "heads": snapshot.heads()})
 
 
@@ -191,9 +199,16 @@ def pull(
                     progress=bars,
                 ),
             )
+    if not session.as_json:  # first, as the pull stands even if the update is refused
+        _report(session, result, "added")
     if update and result.changesets:
-        _update(session, repository, bookmark[0] if bookmark else None)
-    _report(session, result, "added")
+        names = rev + bookmark + branch
+        target: Node | str | None = _first_here(repository, names) if names else None
+        if rev and rev[0] in repository.snapshot().bookmarks():
+            target = rev[0]  # which makes it the active one, as in hg
+        _update(session, repository, target)
+    if session.as_json:
+        _report(session, result, "added")
 
 
 def _is_current(repository: Repository, location: _Location) -> bool:
@@ -312,6 +327,9 @@ def bundle(
     kind: str,
 ) -> int:
     """Write a bundle file of what DEST lacks. Exits with 1 if that is nothing."""
+    from aiohg_storage._exchange import files
+    from aiohg_storage._exchange.outgoing import Outgoing
+
     engine, _, container = (
         "zstd-v2" if kind == "v2" else "bzip2-v1" if kind == "v1" else kind
     ).partition("-")

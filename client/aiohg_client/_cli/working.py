@@ -105,6 +105,8 @@ def update(
     session: Session, revision: str | None, rev: str | None, clean: bool, check: bool
 ) -> None:
     """Check out a revision. Uncommitted changes are carried over, or the update is refused."""
+    if check and clean:
+        raise click.UsageError("give only one of --check and --clean")
     copy = working_copy(session.repository())
     if check and copy.status().changed:
         raise RefusedError("there are uncommitted changes")
@@ -190,6 +192,8 @@ def merge(session: Session, revision: str | None, rev: str | None, abort: bool) 
     """Merge another head into the working directory. Exits with 1 if there are conflicts."""
     copy = working_copy(session.repository())
     if abort:
+        if _one(revision, rev) is not None:
+            raise click.UsageError("--abort takes no revision")
         report_update(session, result := copy.abort_merge())
         session.result(asdict(result))
         return 0

@@ -3,12 +3,12 @@
 Everything is decided first, and refused then if need be. Only after that is any file touched.
 """
 
+import re
 from dataclasses import dataclass
 
 from .._errors import ConflictError, RefusedError, quoted
 from .._history import graph, manifest
 from .._history.changeset import DEFAULT_BRANCH
-from .._history.lookup import branch_tip
 from .._history.manifest import SYMLINK, ManifestEntry
 from .._merge.plan import refuse_subrepositories
 from .._merge.text import is_binary, merge_text
@@ -30,21 +30,19 @@ class UpdateResult:
     removed: list[bytes]
 
 
-def default_target(workspace: Workspace) -> tuple[Rev, str | None]:
+def default_target(workspace: Workspace, clean: bool) -> tuple[Rev, str | None]:
     """Where hg would go, and the bookmark to have active there."""
     view, parent = workspace.view.state.visible, workspace.parents[0]
     active = workspace.active_bookmark
-    if active is None and parent == NULL_REV and "@" in view.bookmarks:
-        active = "@"
     if active is not None and (marked := view.rev(view.bookmarks[active])) != parent:
         return marked, active
-    if parent == NULL_REV:
-        tip = branch_tip(view, workspace.branch)
-        fallback = view.tip if workspace.branch == DEFAULT_BRANCH else parent
-        return fallback if tip is None else tip, None
+    branch = workspace.view.changeset(parent).branch if clean else workspace.branch
     known = view.branch_heads
-    later = graph.descendants(view.index, [parent], view.count)
-    heads = known.by_branch.get(workspace.branch, frozenset()) & later
+    heads = known.by_branch.get(branch, frozenset())
+    if parent != NULL_REV:
+        heads &= graph.descendants(view.index, [parent], view.count)
+    elif not heads and branch == DEFAULT_BRANCH:
+        heads = frozenset[Rev]().union(*known.by_branch.values())
     return max(heads - known.closed or heads, default=parent), active
 
 
@@ -79,12 +77,35 @@ class _Plan:
         status = workspace.status(untracked=False)
         dirty = set(status.changed)
         differing = {path for path, _ in self._old.items() ^ self._new.items()}
-        for path in sorted(differing | dirty if clean else differing):
+        if clean:
+            differing |= dirty | (workspace.dirstate.items.keys() - self._new.keys())
+        leftovers = self._leftovers()
+        self.writes |= leftovers & self._new.keys()
+        self.removals |= leftovers - self._new.keys()
+        for path in sorted(differing - leftovers):
             self._decide(path, path in dirty)
         tracked = {path for path, item in workspace.dirstate.items.items() if item.state != b"r"}
         for path in manifest.clashes({*self._new, *(tracked - self.removals - self._dropped)}):
             raise RefusedError(f"{quoted(path)} would be both a file and a directory")
         workspace.refuse_obstacles(sorted(self.writes), self.removals)
+
+    def _leftovers(self) -> set[bytes]:
+        """Paths that are as an interrupted update left them, and so hold no work of the user's."""
+        workspace, items = self._workspace, self._workspace.dirstate.items
+        recorded = workspace.read(INTERRUPTED_UPDATE).strip()
+        if not re.fullmatch(rb"[0-9a-f]{40}", recorded):
+            return set()
+        if (rev := workspace.view.find(bytes.fromhex(recorded.decode()))) is None:
+            return set()
+        aim = workspace.view.manifest(rev)
+        return {
+            path
+            for path, _ in self._old.items() ^ aim.items()
+            if path not in items or items[path].state == b"n"
+            if (
+                workspace.matches(path, aim[path]) if path in aim else not workspace.tree.stat(path)
+            )
+        }
 
     def _decide(self, path: bytes, dirty: bool) -> None:
         workspace, new = self._workspace, self._new.get(path)
@@ -142,11 +163,16 @@ class _Plan:
             entry = self._new[path]
             written[path] = tree.write(path, view.file_content(path, entry.node), entry.flag)
         for path, (content, flag) in self.merges.items():
-            tree.write_safely(path, content, flag)
+            tree.write(path, content, flag, precious=True)
         for path in (*self.removals, *self._dropped, *self._settled, *self.merges, *written):
             state.forget(path)
         state.items |= dict.fromkeys((*self._settled, *self.merges), dirstate.UNSURE)
-        state.items |= {path: Item.clean(info, workspace.now) for path, info in written.items()}
+        now = workspace.clock()
+        for path, info in written.items():
+            # Its time is worth recording once that second is over, if nobody has touched it since.
+            later = tree.stat(path) if info.st_mtime < now else None
+            untouched = later is not None and later.st_mtime_ns == info.st_mtime_ns
+            state.items[path] = Item.clean(info, now if untouched else 0)
         state.copies = {new: old for new, old in state.copies.items() if old in self._new}
         # A branch that was named and not yet committed survives an update that goes nowhere.
         if self._clean or self._target != workspace.parents[0]:

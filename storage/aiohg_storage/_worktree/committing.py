@@ -45,6 +45,8 @@ def commit(
                 f"cannot commit a merge while {quoted(status.missing[0])} is missing"
             )
     if paths:
+        for path in () if add_remove else sorted(set(paths).intersection(status.missing)):
+            raise RefusedError(f"cannot commit {quoted(path)}: it is missing")
         changes = _chosen(changes, paths, state.items)
     refuse_subrepositories({*workspace.manifest, *changes})
     try:
@@ -52,6 +54,10 @@ def commit(
             transaction, workspace.parents, changes, signature, workspace.branch, close
         )
     except NothingToCommitError:
+        if add_remove:  # files that were added and then deleted are forgotten all the same
+            for path in changes.keys() - workspace.manifest.keys():
+                state.forget(path)
+            workspace.save()
         if status.missing and not add_remove:
             raise NothingToCommitError("nothing changed, but some files are missing") from None
         raise

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from .._errors import ConfigError, printable, quoted
+from .._errors import ConfigError, printable
 from .._node import encode_name
 from .._store import disk
 from .._textfile import decode_lines
@@ -15,6 +15,7 @@ _SYNTAXES = {
     **{name: name for name in ("rootglob", "include", "subinclude")},
 }
 _COMMENT = re.compile(r"((?:^|[^\\])(?:\\\\)*)#.*")
+_FLAGS = re.compile(r"(?:\(\?[aiLmsux]+\))+")
 _GLOB_TOKEN = re.compile(r"\*\*/|\*\*|\\.|\[[!\]]?[^\]]*\]|.", re.DOTALL)
 _GLOB_SYMBOLS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "."}
 _MAX_DEPTH = 20
@@ -40,9 +41,7 @@ def _rules(
         pattern = _COMMENT.sub(r"\1", line).replace("\\#", "#").rstrip()
         prefix, colon, rest = pattern.partition(":")
         if colon and prefix == "syntax":
-            if rest.strip() not in _SYNTAXES:
-                raise ConfigError(f"{name}, line {number}: unknown syntax {quoted(rest.strip())}")
-            syntax = _SYNTAXES[rest.strip()]
+            syntax = _SYNTAXES.get(rest.strip(), syntax)  # hg passes over an unknown one
             continue
         kind, pattern = (
             (_SYNTAXES[prefix], rest) if colon and prefix in _SYNTAXES else (syntax, pattern)
@@ -64,7 +63,12 @@ def _rules(
 
 def _compile(kind: str, pattern: str) -> Callable[[bytes], object]:
     if kind == "regexp":
-        return re.compile(encode_name(pattern)).search
+        compiled = re.compile(encode_name(pattern))
+        if "|" not in pattern:
+            return compiled.search
+        # In hg, only the first alternative of `a|b` may begin in the middle of a path.
+        flags = found[0] if (found := _FLAGS.match(pattern)) else ""
+        return re.compile(encode_name(f"{flags}.*{pattern.removeprefix(flags)}")).match
     pieces, braces = ["" if kind == "rootglob" else "(?:.*/)?"], 0
     for token in _GLOB_TOKEN.findall(os.path.normpath(pattern)):
         if token == "{" or (braces and token in ",}"):

@@ -4,6 +4,7 @@ No symlink is ever followed, on the way to a file or at its end, and no nested r
 entered. So nothing in history can reach outside the directory, or into any `.hg`.
 """
 
+import errno
 import os
 import stat
 from collections.abc import Callable, Iterator
@@ -23,6 +24,32 @@ def _is_file(mode: int) -> bool:
     return stat.S_ISREG(mode) or stat.S_ISLNK(mode)
 
 
+def _replace(
+    scratch: bytes, target: bytes, content: bytes, flag: bytes, kept: os.stat_result | None
+) -> os.stat_result:
+    disk.remove(scratch)
+    try:
+        if flag == SYMLINK:
+            os.symlink(content, scratch)
+        else:
+            mode = 0o777 if flag == EXECUTABLE else 0o666
+            with open(os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+                if kept is not None:
+                    mode = stat.S_IMODE(kept.st_mode)
+                    if flag != flag_of(kept.st_mode):
+                        mode = mode | (mode & 0o444) >> 2 if flag else mode & ~0o111
+                    os.fchmod(file.fileno(), mode)
+                file.write(content)
+            if kept is not None:
+                disk.sync([scratch])
+        info = os.lstat(scratch)
+        os.rename(scratch, target)
+    except BaseException:
+        disk.remove(scratch)
+        raise
+    return info
+
+
 class Tree:
     def __init__(self, root: bytes) -> None:
         self._root = root + b"/"
@@ -37,7 +64,7 @@ class Tree:
     def _first_gap(self, path: bytes) -> bytes | None:
         """The outermost of a path's folders that is missing, or is not a plain folder of ours."""
         if not manifest.is_safe_path(path):
-            raise RefusedError(f"history holds the unsafe path {quoted(path)}")
+            raise RefusedError(f"{quoted(path)} is an unsafe path for a tracked file")
         for folder in manifest.folders_of(path):
             if folder not in self._folders:
                 info = self._lstat(folder)
@@ -68,7 +95,15 @@ class Tree:
         elif info and not _is_file(info.st_mode):
             yield path
 
-    def write(self, path: bytes, content: bytes, flag: bytes) -> os.stat_result:
+    def write(
+        self, path: bytes, content: bytes, flag: bytes, precious: bool = False
+    ) -> os.stat_result:
+        """In one step: half a file would pass for the user's own change after an interruption.
+
+        A `precious` file holds uncommitted work, so it is synced, and keeps its permissions.
+        """
+        if flag == SYMLINK and (not content or b"\0" in content):
+            raise RefusedError(f"the symlink {quoted(path)} has an impossible target")
         while (gap := self._first_gap(path)) is not None:
             os.mkdir(self._root + gap)  # which fails on whatever is in the way
         full = self._root + path
@@ -76,25 +111,14 @@ class Tree:
             for folder, _, _ in os.walk(full, topdown=False):
                 os.rmdir(folder)
             self._folders.clear()
-        elif old:
-            os.unlink(full)
-        if flag == SYMLINK:
-            if not content or b"\0" in content:
-                raise RefusedError(f"the symlink {quoted(path)} has an impossible target")
-            os.symlink(content, full)
-            return os.lstat(full)
-        mode = 0o777 if flag == EXECUTABLE else 0o666
-        with open(os.open(full, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-            file.write(content)
-            file.flush()
-            return os.fstat(file.fileno())
-
-    def write_safely(self, path: bytes, content: bytes, flag: bytes) -> None:
-        """For a file with uncommitted work in it, which must not be lost half-way."""
-        disk.replace(self._root + path, content)
-        if flag == EXECUTABLE:
-            mode = os.stat(self._root + path).st_mode
-            os.chmod(self._root + path, mode | (mode & 0o444) >> 2)
+        kept = old if precious else None
+        try:
+            return _replace(self._root + b".hg/checkout.tmp", full, content, flag, kept)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+        beside = b"%s/.aiohg-%s.tmp" % (os.path.dirname(full), os.urandom(8).hex().encode())
+        return _replace(beside, full, content, flag, kept)
 
     def remove(self, path: bytes) -> None:
         """Also the folders that this leaves empty."""

@@ -89,7 +89,11 @@ class Workspace:
 
     @once
     def now(self) -> int:
-        """By the file system's clock, from before any file is looked at. 0 trusts no time."""
+        """From before any file is looked at."""
+        return self.clock()
+
+    def clock(self) -> int:
+        """The file system's time. If it cannot be had, 0, which trusts no file's time."""
         path = b"%s/clock-%d.tmp" % (self.folder, os.getpid())
         with suppress(OSError):
             disk.create(path, [], None)
