@@ -3,8 +3,9 @@
 The names below are the public API. Everything else in the package is private.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from aiohg_storage import _lazy
 
 from ._errors import (
     AuthenticationError,
@@ -25,16 +26,9 @@ if TYPE_CHECKING:
     from ._remote import Remote
     from ._server import PushRecord, RepositoryInfo, Server
 else:
-    _LAZY = {"Remote": "_remote"} | dict.fromkeys(
-        ("PushRecord", "RepositoryInfo", "Server"), "_server"
+    __getattr__ = _lazy.exports(
+        __name__, {"._remote": ["Remote"], "._server": ["PushRecord", "RepositoryInfo", "Server"]}
     )
-
-    def __getattr__(name: str) -> object:
-        """Import aiohttp on first use. It takes longer than most `aiohg` commands do."""
-        if name not in _LAZY:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f".{_LAZY[name]}", __name__), name)
-
 
 __all__ = [
     "AuthenticationError",

@@ -11,6 +11,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 
 import uvloop
 from aiohttp import web
@@ -39,6 +40,7 @@ def serve(settings: Settings) -> None:
 
 def _serve(settings: Settings) -> None:
     app = create_app(settings)
+    import_module("rapidfuzz.distance")  # or the first clone would wait for it
     gc.freeze()  # what is loaded by now lives for ever, and need not be scanned again and again
     gc.set_threshold(20_000)
     sys.setswitchinterval(0.001)  # how long a small request may wait behind a busy thread

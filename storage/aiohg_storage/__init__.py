@@ -3,7 +3,9 @@
 The names below are the public API. Everything else in the package is private.
 """
 
-from ._authoring import Conflict, File, Merge
+from typing import TYPE_CHECKING
+
+from . import _lazy
 from ._errors import (
     AiohgError,
     BundleError,
@@ -26,20 +28,37 @@ from ._errors import (
     UnknownRevisionError,
     UnsupportedError,
 )
-from ._history.changed_files import ChangedFiles
 from ._history.changeset import Changeset
 from ._history.manifest import ManifestEntry
 from ._history.phases import Phase
-from ._history.rollback import RollbackResult
-from ._history.verify import VerifyReport
 from ._limits import Limits
-from ._merge.plan import ConflictKind
 from ._node import NULL_NODE, Node
 from ._repository import Repository, UnbundleResult
 from ._snapshot import Snapshot
-from ._working_copy import WorkingCopy
-from ._worktree.checkout import UpdateResult
-from ._worktree.workspace import Status
+
+if TYPE_CHECKING:
+    from ._authoring import Conflict, File, Merge
+    from ._history.changed_files import ChangedFiles
+    from ._history.rollback import RollbackResult
+    from ._history.verify import VerifyReport
+    from ._merge.plan import ConflictKind
+    from ._working_copy import WorkingCopy
+    from ._worktree.checkout import UpdateResult
+    from ._worktree.workspace import Status
+else:
+    __getattr__ = _lazy.exports(
+        __name__,
+        {
+            "._authoring": ["Conflict", "File", "Merge"],
+            "._history.changed_files": ["ChangedFiles"],
+            "._history.rollback": ["RollbackResult"],
+            "._history.verify": ["VerifyReport"],
+            "._merge.plan": ["ConflictKind"],
+            "._working_copy": ["WorkingCopy"],
+            "._worktree.checkout": ["UpdateResult"],
+            "._worktree.workspace": ["Status"],
+        },
+    )
 
 __all__ = [
     "NULL_NODE",

@@ -1,29 +1,26 @@
-"""The public handle on a repository."""
+"""The public handle on a repository. Each method imports what it needs, to keep start-up short."""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, TYPE_CHECKING, Self
 
-from ._authoring import Date, Files, Merge, commit_in_memory
 from ._errors import CorruptError, UnsupportedError, disk_errors, quoted
-from ._exchange import files
-from ._exchange.acceptance import Acceptance
-from ._exchange.compression import BY_NAME
-from ._exchange.outgoing import Outgoing
-from ._exchange.unbundle import Origin, Unbundler
 from ._hgrc import Hgrc
-from ._history.commit import Signature
 from ._history.engine import Engine
-from ._history.rollback import RollbackResult, rollback
-from ._history.verify import VerifyReport, verify
 from ._limits import Limits
-from ._merge.plan import plan_merge
 from ._node import Node
 from ._snapshot import Revision, Snapshot, resolve
 from ._store import lock, store
-from ._working_copy import WorkingCopy
+
+if TYPE_CHECKING:
+    from ._authoring import Date, Files, Merge
+    from ._history.rollback import RollbackResult
+    from ._history.verify import VerifyReport
+    from ._working_copy import WorkingCopy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +64,8 @@ class Repository:
 
     def working_copy(self, *, ignore_files: Iterable[str | os.PathLike[str]] = ()) -> WorkingCopy:
         """The working directory. `ignore_files` are read as well as `.hgignore`."""
+        from ._working_copy import WorkingCopy
+
         return WorkingCopy(self._engine, self.lock_timeout, map(os.fsencode, ignore_files))
 
     def commit(
@@ -88,6 +87,9 @@ class Repository:
         or to None to remove it. The branch is the first parent's unless one is named. `bookmark`
         is moved to the new changeset. If nothing changes, this raises `NothingToCommitError`.
         """
+        from ._authoring import commit_in_memory
+        from ._history.commit import Signature
+
         signature = Signature.make(user, message, date)
         named = [parents] if isinstance(parents, str | bytes) else parents
         details = signature, branch, close, bookmark, allow_empty
@@ -98,6 +100,9 @@ class Repository:
 
         If one descends from the other, this raises `NothingToMergeError`.
         """
+        from ._authoring import Merge
+        from ._merge.plan import plan_merge
+
         with disk_errors("read the repository"):
             view = self._engine.state().visible
             revs = resolve(view, ours), resolve(view, theirs)
@@ -106,6 +111,8 @@ class Repository:
 
     def verify(self) -> VerifyReport:
         """Check every hash, and every reference between changesets, manifests and files."""
+        from ._history.verify import VerifyReport, verify
+
         with disk_errors("read the repository"):
             try:
                 state = self._engine.state()
@@ -128,6 +135,8 @@ class Repository:
 
         Undoing a commit that is not checked out would lose its changes, and needs `force`.
         """
+        from ._history.rollback import rollback
+
         with self._engine.locked(self.lock_timeout):
             return rollback(self._engine.state(), force)
 
@@ -144,6 +153,10 @@ class Repository:
         Without `heads`, it holds everything that is not secret. `compression` is `zstd`, `gzip`,
         `bzip2` or `none`. The changegroup's `version` is 02 unless large files need 03.
         """
+        from ._exchange import files
+        from ._exchange.compression import BY_NAME
+        from ._exchange.outgoing import Outgoing
+
         if compression not in BY_NAME:
             raise UnsupportedError(f"unknown compression {quoted(compression)}")
         with disk_errors("read the repository"):
@@ -159,6 +172,10 @@ class Repository:
         self, source: str | os.PathLike[str] | IO[bytes], *, limits: Limits | None = None
     ) -> UnbundleResult:
         """Check and apply a bundle file. If anything is wrong with it, nothing changes."""
+        from ._exchange import files
+        from ._exchange.acceptance import Acceptance
+        from ._exchange.unbundle import Origin, Unbundler
+
         if isinstance(source, str | os.PathLike):
             with disk_errors("read the bundle"), open(source, "rb") as file:
                 return self.unbundle(file, limits=limits)

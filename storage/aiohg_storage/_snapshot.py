@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from ._errors import UnknownRevisionError, disk_errors
 from ._history import graph
-from ._history.changed_files import ChangedFiles, changed_files
 from ._history.changeset import Changeset
 from ._history.lookup import lookup
 from ._history.manifest import ManifestEntry
 from ._history.phases import Phase
 from ._history.view import View
 from ._node import Node, Rev
+
+if TYPE_CHECKING:
+    from ._history.changed_files import ChangedFiles
 
 # A node, or text as hg takes it: `tip`, a number, hex digits, a bookmark, a tag or a branch.
 Revision: TypeAlias = bytes | str
@@ -97,8 +99,10 @@ class Snapshot:
         return self._view.manifest(resolve(self._view, revision))
 
     @_reading
-    def changed_files(self, revision: Revision) -> ChangedFiles:
+    def changed_files(self, revision: Revision) -> "ChangedFiles":
         """What a changeset did to files: from side-data where that is stored, else worked out."""
+        from ._history.changed_files import changed_files
+
         return changed_files(self._view, resolve(self._view, revision))
 
     @_reading

@@ -52,7 +52,10 @@ def compress(blocks: Iterable[bytes], compression: Compression) -> Iterator[byte
         return
     if compression is Compression.ZSTD:
         blocks, large = _peek(iter(blocks))
-        compressor = zstd_compressor(large).compressobj()
+        if not large:  # told the size, zstd sets up far smaller tables
+            yield zstandard.compress(b"".join(blocks), _ZSTD_LEVEL)
+            return
+        compressor = zstd_compressor().compressobj()
     else:
         compressor = zlib.compressobj() if compression is Compression.ZLIB else bz2.BZ2Compressor()
     for block in blocks:
@@ -60,10 +63,8 @@ def compress(blocks: Iterable[bytes], compression: Compression) -> Iterator[byte
     yield compressor.flush()
 
 
-def zstd_compressor(large: bool) -> zstandard.ZstdCompressor:
+def zstd_compressor() -> zstandard.ZstdCompressor:
     """A large stream is compressed by zstd's own thread, while we make the next block."""
-    if not large:
-        return zstandard.ZstdCompressor(level=_ZSTD_LEVEL)
     parameters = zstandard.ZstdCompressionParameters.from_level(
         _ZSTD_LEVEL, threads=1, job_size=1 << 20, window_log=ZSTD_WINDOW_LOG
     )

@@ -34,7 +34,7 @@ class MiddleCompressor:
         self._compression = compression
         self._header_left = len(_ZSTD_HEADER)
         if compression is Compression.ZSTD:
-            self._zstd = zstd_compressor(large=True).compressobj()
+            self._zstd = zstd_compressor().compressobj()
         elif compression is Compression.ZLIB:
             self._zlib = zlib.compressobj(wbits=-15)
 

@@ -68,8 +68,10 @@ def may_be_left_behind(store: Store) -> bool:
     return any(_is_dead(_holder(path)) for path in _paths(store))
 
 
-def _paths(store: Store) -> tuple[bytes, bytes]:
-    return store.hg_dir + b"/wlock", store.directory + b"/lock"
+def _paths(store: Store) -> list[bytes]:
+    """A share with its source's bookmarks needs that one's `wlock` as well as its own."""
+    folders = dict.fromkeys((store.working_dir, store.hg_dir))
+    return [*(folder + b"/wlock" for folder in folders), store.directory + b"/lock"]
 
 
 def _release(path: bytes) -> None:
