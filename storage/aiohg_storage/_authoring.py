@@ -13,7 +13,7 @@ from ._history.engine import Engine
 from ._history.manifest import EXECUTABLE, SYMLINK
 from ._history.view import View
 from ._merge.plan import ConflictKind, Step, Version
-from ._node import Node
+from ._node import NULL_REV, Node
 from ._snapshot import Revision, resolve
 
 # Aware, or else in local time. A pair is Unix time and seconds west of UTC, as hg stores them.
@@ -54,7 +54,7 @@ def _change(content: Content, old: Change | None) -> Change | None:
     old = old or Change(bytes)
     if not isinstance(content, File):
         data = content.encode() if isinstance(content, str) else bytes(content)
-        return old._replace(read=lambda: data)
+        content = File(data, executable=old.flag == EXECUTABLE, symlink=old.flag == SYMLINK)
     if content.symlink and (content.executable or not content.content or b"\0" in content.content):
         raise RefusedError("a symlink needs a target without NUL, and cannot be executable")
     flag = SYMLINK if content.symlink else EXECUTABLE if content.executable else b""
@@ -79,7 +79,7 @@ def commit_in_memory(
         revs = [resolve(view, parent) for parent in parents]
         if len(revs) > 2:
             raise RefusedError("a changeset has at most two parents")
-        manifests = [view.manifest(rev) for rev in revs] or [{}]
+        manifests = [view.manifest(rev) for rev in revs if rev != NULL_REV] or [{}]
         changes = dict(merged or {})
         for name, content in files.items():
             path = os.fsencode(name)
@@ -89,11 +89,8 @@ def commit_in_memory(
             lineage = Lineage.BOTH if merged is None else Lineage.OURS
             change = _change(content, changes.get(path) or Change(bytes, flag, None, lineage))
             needed = path if change is None else change.copied_from
-            if (
-                needed is not None
-                and needed not in changes
-                and not any(needed in m for m in manifests)
-            ):
+            is_merged = change is None and path in changes  # perhaps under a name that is new
+            if needed is not None and not is_merged and not any(needed in m for m in manifests):
                 raise UnknownRevisionError(f"no parent has a file {quoted(needed)}")
             changes[path] = change
         rev = making.commit(transaction, revs, changes, signature, branch, close, allow_empty)
@@ -136,7 +133,7 @@ class Merge:
         self._lock_timeout = lock_timeout
         self._changes = {path: step.change for path, step in steps.items()}
         self._conflicts = conflicts_of(view, steps)
-        self._resolved: set[bytes] = set()
+        self._resolved: dict[bytes, Change | None] = {}
 
     @property
     def conflicts(self) -> list[Conflict]:
@@ -148,8 +145,7 @@ class Merge:
         name = os.fsencode(path)
         if name not in self._conflicts:
             raise UnknownRevisionError(f"{quoted(name)} has no conflict")
-        self._changes[name] = _change(content, self._changes[name])
-        self._resolved.add(name)
+        self._resolved[name] = _change(content, self._changes[name])
 
     def commit(
         self,
@@ -167,11 +163,15 @@ class Merge:
             raise ConflictError.unresolved([conflict.path for conflict in self.conflicts])
         signature = Signature.make(user, message, date)
         details = signature, branch, close, bookmark
+        merged = self._changes | self._resolved
+        for path, change in self._resolved.items():
+            if change is None and self._conflicts[path].ours is None:
+                del merged[path]  # as in hg, declining their file is not listed as a removal
         return commit_in_memory(
             self._engine,
             self._lock_timeout,
             self.parents,
             files or {},
             *details,
-            merged=self._changes,
+            merged=merged,
         )

@@ -75,11 +75,10 @@ class _Planner:
     def __init__(self, view: View, ours: Rev, theirs: Rev, ancestors: list[Rev]) -> None:
         self._view = view
         self._several = len(ancestors) > 1
-        self._ours, self._theirs = (Side(rev, view.manifest(rev)) for rev in (ours, theirs))
+        self._ours, self._theirs = (Side(view.manifest(rev)) for rev in (ours, theirs))
         refuse_subrepositories(self._ours.files, self._theirs.files)
         self._base, self._disputed = common_base(view, ancestors)
-        base_rev = ancestors[0] if len(ancestors) == 1 else None
-        renames.trace(view, self._base, base_rev, self._ours, self._theirs)
+        renames.trace(view, self._base, self._ours, self._theirs)
         self._steps: dict[bytes, Step] = {}
 
     def run(self) -> dict[bytes, Step]:
@@ -175,7 +174,7 @@ class _Planner:
             versions = self._version(self._base, source), self._version(self._theirs.files, source)
             self._steps[path] = self._merge(path, Sides(versions[0], ours, versions[1]))
         elif base and path not in self._steps:
-            if base.entry.node == ours.entry.node and path not in self._disputed:
+            if self._unchanged(base, ours):
                 self._steps[path] = Step(None)
             else:
                 kept = self._change(ours, Lineage.OURS)
@@ -191,7 +190,7 @@ class _Planner:
             else:
                 self._steps[target] = Step(self._change(theirs, Lineage.THEIRS, source=path))
         elif source := self._theirs.followed.get(path):
-            versions = self._version(self._base, source), self._version(self._ours.files, source)
+            versions = self._version(self._base, source), self._updated(source)
             self._steps[path] = self._merge(path, Sides(*versions, theirs))
             if source not in self._theirs.files:
                 self._steps[source] = Step(None)
@@ -201,11 +200,25 @@ class _Planner:
             target = renames.moved_path(path, self._ours.moved_folders)
             if target and (ours := self._version(self._ours.files, target)):
                 self._steps[target] = self._merge(target, Sides(base, ours, theirs))
-            else:
+            elif not self._unchanged(base, theirs):
                 taken = self._change(theirs, Lineage.THEIRS)
                 self._steps[path] = Step(
                     taken, Sides(base, None, theirs), ConflictKind.DELETE_CHANGE
                 )
+
+    def _unchanged(self, base: Version, version: Version) -> bool:
+        """Whether a removal may win. A change that was reverted is no reason for a conflict."""
+        path, old, new = base.path, base.entry.node, version.entry.node
+        read = self._view.file_content
+        return path not in self._disputed and (old == new or read(path, old) == read(path, new))
+
+    def _updated(self, path: bytes) -> Version:
+        """Our file, after what it takes from theirs outright. hg merges a copy with that."""
+        step = self._steps.get(path)
+        if step is None or step.change is None or step.sides is not None:
+            return Version(path, self._ours.files[path])
+        side = self._theirs if step.change.lineage is Lineage.THEIRS else self._ours
+        return Version(path, ManifestEntry(side.files[path].node, step.change.flag))
 
     def _merge(self, path: bytes, sides: Sides) -> Step:
         assert sides.ours is not None and sides.theirs is not None
@@ -216,7 +229,7 @@ class _Planner:
         flag = flags[2] if sides.base and flags[1] == flags[0] else flags[1]
         content, conflict = ours, None
         if SYMLINK in flags[1:] and flags[1] != flags[2]:
-            flag, conflict = flags[1], ConflictKind.BINARY
+            flag, conflict = flags[1], None if ours == theirs else ConflictKind.BINARY
         elif ours != theirs and (SYMLINK in flags or any(map(is_binary, (base, ours, theirs)))):
             if sides.base and base in (ours, theirs):  # as when one side only renamed it
                 content = theirs if base == ours else ours

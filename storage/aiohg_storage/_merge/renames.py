@@ -8,12 +8,10 @@ from .._history import manifest
 from .._history.commit import Manifest
 from .._history.file_history import versions
 from .._history.view import View
-from .._node import Rev
 
 
 @dataclass
 class Side:
-    rev: Rev
     files: Manifest
     copies: dict[bytes, bytes] = field(default_factory=dict)  # all of them: new path to source
     followed: dict[bytes, bytes] = field(default_factory=dict)  # those to merge with their source
@@ -21,10 +19,10 @@ class Side:
     displaced: dict[bytes, bytes] = field(default_factory=dict)  # new here, in a folder moved there
 
 
-def trace(view: View, base: Manifest, base_rev: Rev | None, ours: Side, theirs: Side) -> None:
-    """Fill in both sides. `base_rev` is None if the base is not one changeset."""
+def trace(view: View, base: Manifest, ours: Side, theirs: Side) -> None:
+    """Fill in both sides."""
     for side in (ours, theirs):
-        side.copies = _copies(view, base, side, view.index.parents(side.rev) == [base_rev])
+        side.copies = _copies(view, base, side)
     for side, other in ((ours, theirs), (theirs, ours)):
         copied_there = set(other.copies.values())
         for path, source in side.copies.items():
@@ -43,7 +41,11 @@ def trace(view: View, base: Manifest, base_rev: Rev | None, ours: Side, theirs: 
         for path in (
             side.files.keys() - base.keys() - other.files.keys() if other.moved_folders else ()
         ):
-            if (target := moved_path(path, other.moved_folders)) and target not in other.followed:
+            target = moved_path(path, other.moved_folders)
+            if target is None or target in other.followed:
+                continue
+            # If this side has changes of its own at the target, moving there would lose them.
+            if target not in side.files or side.files[target] == other.files.get(target):
                 side.displaced[path] = target
 
 
@@ -55,20 +57,14 @@ def moved_path(path: bytes, folders: Mapping[bytes, bytes]) -> bytes | None:
     return None
 
 
-def _copies(view: View, base: Manifest, side: Side, is_child: bool) -> dict[bytes, bytes]:
+def _copies(view: View, base: Manifest, side: Side) -> dict[bytes, bytes]:
+    """As in hg, a copy onto a path that the base has counts only as a change to that file."""
     found = {}
-    for path, entry in sorted(side.files.items() - base.items()):
-        source = None
-        if is_child:  # hg then also sees a copy that overwrites a file
-            if path not in base or base[path].node != entry.node:
-                source = (view.copy_source(path, entry.node) or (None,))[0]
-        elif path not in base:
-            past = versions(view, path, entry.node)
-            source = next(
-                (old for old, node in past if old in base and base[old].node == node), None
-            )
-        if source is not None and source != path and source in base:
-            found[path] = source
+    for path in sorted(side.files.keys() - base.keys()):
+        for old, node in versions(view, path, side.files[path].node):
+            if old in base and base[old].node == node:
+                found[path] = old
+                break
     return found
 
 

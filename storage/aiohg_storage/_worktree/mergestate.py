@@ -7,6 +7,7 @@ in a `t` record. `state` repeats the local parent and the F records, for old ver
     F, C  path, u or r, name of the saved local version, local path, base path, base node,
           other path, other node, flag   (C: one side lacks the file)
     P     path, pu or pr, where the file was moved, l or r
+    l     what conflict markers call the two sides and the base
     f     path, then keys and values, which tell a commit which parent a file follows
 """
 
@@ -72,10 +73,15 @@ class MergeState:
         self.clear()
         disk.make_directories(self.folder, None)
         self.records = [(b"L", [ours.hex().encode()]), (b"O", [theirs.hex().encode()])]
+        self.records.append((b"l", [b"working copy", b"merge rev", b"common ancestor"]))
 
-    def add_lineage(self, path: bytes, lineage: Lineage) -> None:
-        if lineage in _EXTRAS:
-            self.records.append((b"f", [path, *_EXTRAS[lineage]]))
+    def add_notes(self, path: bytes, lineage: Lineage, ancestor: bytes | None) -> None:
+        """A file with a record needs its `ancestor`: hg damages the state if it has no note."""
+        notes = [*_EXTRAS.get(lineage, ())]
+        if ancestor is not None:
+            notes += b"ancestorlinknode", ancestor.hex().encode()
+        if notes:
+            self.records.append((b"f", [path, *notes]))
 
     def add_file(
         self, path: bytes, sides: Sides, conflict: ConflictKind | None, local: bytes | None

@@ -1,9 +1,10 @@
 """Carrying out a merge in the working directory."""
 
 from .._errors import RefusedError, quoted
+from .._history import graph
 from .._history.commit import Lineage
 from .._merge.plan import ConflictKind, Step, plan_merge
-from .._node import Rev
+from .._node import NULL_REV, Rev
 from . import dirstate
 from .workspace import INTERRUPTED_UPDATE, Workspace
 
@@ -48,14 +49,17 @@ def merge(workspace: Workspace, other: Rev) -> dict[bytes, Step]:
     workspace.write(INTERRUPTED_UPDATE, parents[1].hex().encode())
     record, theirs = workspace.merge_state, view.manifest(other)
     record.start(*parents)
+    bases = graph.common_ancestor_heads(view.index, workspace.parents[0], other)
+    ancestor = view.node(max(bases, default=NULL_REV))
     for path, step in sorted(steps.items()):
         if path in aside:
             record.add_clash(path, aside[path], path in workspace.manifest)
         elif step.sides is not None:
-            local = step.sides.ours and tree.read(step.sides.ours.path)
+            ours = step.sides.ours
+            local = view.file_content(ours.path, ours.entry.node) if ours else None
             record.add_file(path, step.sides, step.conflict, local)
         if step.change is not None:
-            record.add_lineage(path, step.change.lineage)
+            record.add_notes(path, step.change.lineage, ancestor if step.sides else None)
     for path in removals:
         tree.remove(path)
         state.items[path] = dirstate.REMOVED

@@ -1,0 +1,25 @@
+from aiohg_client import Remote
+from tests.support.examples import run_examples
+from tests.support.histories import linear
+from tests.support.repo import Repo
+
+
+async def test_examples_run_and_the_bot_survives_a_race(served, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HGRCPATH", "")
+    monkeypatch.setenv("no_proxy", "*")
+    origin, push, rivals = served(linear), Remote.push, []
+    rival = Repo.clone(origin.hg, origin.url, tmp_path / "rival")
+
+    async def overtaken_twice(*args, **options):
+        if len(rivals) < 2:
+            rivals.append(rival.commit({"rival": f"{len(rivals)}\n"}))
+            rival.run("push")
+        return await push(*args, **options)
+
+    monkeypatch.setattr(Remote, "push", overtaken_twice)
+    await run_examples("authoring.md", url=origin.url)
+    (head,) = origin.heads()
+    assert origin.log("merge()", "{p1node}") == rivals
+    assert origin.run("cat", "-r", head, "VERSION", "rival").out == "2.0\n1\n"
+    origin.verify()
