@@ -35,6 +35,7 @@ serve: $(INSTALLED) $(DEMO)
 
 test: $(INSTALLED)
 	scripts/cluster-tools
+	scripts/browser
 	old_hg=$$(scripts/old-hg) && AIOHG_TEST_OLD_HG=$$old_hg $(BIN)/pytest -n auto $(ARGS)
 
 lint: $(INSTALLED)

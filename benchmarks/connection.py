@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from .programs import BenchmarkError
 
 SILENCE_TIMEOUT = 3600  # hg is silent for as long as it applies a push
+PROTOCOL = b"application/mercurial"  # how the media type of an answer starts
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,11 @@ class Connection:
             with suppress(OSError):
                 connected.shutdown(socket.SHUT_RDWR)
 
-    def ask(self, request: bytes) -> Answer:
+    def ask(self, request: bytes, expected: bytes = PROTOCOL) -> Answer:
         if self._socket and select.select([self._socket], [], [], 0)[0]:
             self.close()  # the server gave up on it while it was idle
         self.send(request)
-        return self.receive()
+        return self.receive(expected=expected)
 
     def send(self, request: bytes) -> None:
         self._started = time.perf_counter()
@@ -61,7 +62,7 @@ class Connection:
             self._stream = self._socket.makefile("rb")
         self._socket.sendall(request)
 
-    def receive(self, keep: bool = True) -> Answer:
+    def receive(self, keep: bool = True, expected: bytes = PROTOCOL) -> Answer:
         """Read the answer to its end. Without `keep`, its bytes are only counted."""
         status, headers = self._line(), {}
         while line := self._line():
@@ -84,7 +85,7 @@ class Connection:
             self.close()
         body = bytes(memoryview(self._buffer)[:size]) if keep else b""
         media_type = headers.get(b"content-type", b"")
-        if status.split()[1] != b"200" or not media_type.startswith(b"application/mercurial"):
+        if status.split()[1] != b"200" or not media_type.startswith(expected):
             raise BenchmarkError(f"the server answered {status!r}: {body[:500]!r}")
         return Answer(body, size, seconds, headers.get(b"x-cache", b"").decode())
 

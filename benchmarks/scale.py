@@ -11,6 +11,7 @@ from .servers import OURS
 
 FACTOR = 10
 SCENARIOS = ["clone", "clone-01", "storm", "pull", "push", "small-push"]
+SCENARIOS += ["log-page", "changeset-page"]
 SMALL_GROWTH = 2
 MEMORY_LIMIT = 400 * 2**20
 HASHED = Row("Bytes that a full push hashes", BYTES, "none", 0)
@@ -22,6 +23,8 @@ LIMITS: dict[Row, float | Row] = {
     scenarios.PUSH_TIME: HASHED,
     scenarios.PULL_TIME: SMALL_GROWTH,
     scenarios.SMALL_PUSH_TIME: SMALL_GROWTH,
+    scenarios.LOG_PAGE_TIME: 1,
+    scenarios.CHANGESET_PAGE_TIME: 1,
 }
 
 _ENTRY = struct.Struct(">8xii48x")  # of a revlog's index: the stored and the full length

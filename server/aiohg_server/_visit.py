@@ -69,8 +69,9 @@ class Visit:
             try:
                 hosted, rest = registry.resolve(segments)
             except RepositoryNotFoundError:
-                # On a private server, names cannot be probed.
-                if not rights.is_listed(who.user, (*settings.allow_read, *settings.allow_mirror)):
+                # On a private server, names cannot be probed. Any user may have the front page.
+                readers = (*settings.allow_read, *settings.allow_mirror)
+                if (segments or who.user is None) and not rights.is_listed(who.user, readers):
                     raise rights.refusal(settings, who, "read this repository") from None
                 raise
             noted.repository = hosted.name

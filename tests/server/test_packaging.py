@@ -22,6 +22,10 @@ def test_the_wheel_holds_all_three_packages(pytestconfig, tmp_path):
         assert f"{package}/py.typed" in files
         for module in (project / folder / package).rglob("*.py"):
             assert module.relative_to(project / folder).as_posix() in files
+    source = project / "server"
+    for pattern in ("_pages/templates/*", "_pages/static/*", "_api/openapi.json"):
+        data = {p.relative_to(source).as_posix() for p in source.glob(f"aiohg_server/{pattern}")}
+        assert data and data <= files.keys()
 
     assert b"aiohg = " in info["entry_points.txt"]
     assert b"aiohg-server = " in info["entry_points.txt"]

@@ -71,7 +71,7 @@ class Server:
 class AiohgServer(Server):
     def __init__(self, root, *options):
         command = [installed("aiohg-server"), "serve", root, "--port", "0", *options]
-        super().__init__(root, command, r"serving .+ at http://127\.0\.0\.1:(\d+)/\n")
+        super().__init__(root, command, r"serving .+ at http://127\.0\.0\.1:(\d+)/\S*\n")
 
 
 class HgServer(Server):

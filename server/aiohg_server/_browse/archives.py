@@ -16,7 +16,7 @@ from aiohg_storage._history import manifest
 from aiohg_storage._history.view import View
 from aiohg_storage._node import Rev, decode_name, encode_name
 
-from .text import readable
+from .text import link, readable
 
 MEDIA_TYPES = {
     ".tar.gz": "application/gzip",
@@ -55,6 +55,8 @@ def _members(view: View, rev: Rev, prefix: bytes, folder: bytes) -> Iterator[_Me
     changeset = view.changeset(rev)
     about = [b"node: " + changeset.node.hex().encode(), b"branch: " + encode_name(changeset.branch)]
     about.insert(0, b"repo: " + view.node(next(iter(view.revs()), rev)).hex().encode())
+    tags = sorted(name for name, node in view.tags.items() if node == changeset.node)
+    about += (b"tag: " + encode_name(name) for name in tags)  # build tools read a version here
     for path in chosen:
         try:
             size, blocks = view.file_blocks(path, files[path].node)
@@ -109,7 +111,9 @@ def _zip(members: Iterator[_Member], when: int) -> Iterator[bytes]:
     moment = time.gmtime(min(max(when, _ZIP_TIMES[0]), _ZIP_TIMES[1]))[:6]
     with zipfile.ZipFile(outlet, "w") as packed:
         for name, mode, size, blocks in members:
-            info = zipfile.ZipInfo(readable(name), moment)
+            # A zip's names are text, and two that differ as bytes may read the same.
+            text = readable(name)
+            info = zipfile.ZipInfo(link(name) if text in packed.NameToInfo else text, moment)
             info.external_attr, info.file_size = mode << 16, size
             info.compress_type = zipfile.ZIP_DEFLATED
             with packed.open(info, "w") as member:

@@ -70,7 +70,7 @@ def at(view: View, rev: Rev, path: bytes, after: bytes = b"") -> Folder | File:
             lines = content[:_MAX_SHOWN].split(b"\n")
             whole = b"".join(line + b"\n" for line in lines[:-1][:_MAX_LINES])
             shown = whole or lines[0].decode("utf-8", "ignore").encode()
-        size = len(content) or view.file_size(path, entry.node)
+        size = view.file_size(path, entry.node) if omitted == "large" else len(content)
         about = node, readable(path), link(path), kind_of(entry), size
         return File(
             *about, None if omitted else readable(shown), omitted, len(shown) < len(content)

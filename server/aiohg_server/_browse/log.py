@@ -13,6 +13,7 @@ from aiohg_storage._node import NULL_REV, Rev
 
 from .text import link, readable
 
+_MAX_USER = 1000
 _MAX_DESCRIPTION = 64 << 10
 _PHASE_NAMES = {int(phase): phase.name.lower() for phase in Phase}
 
@@ -71,7 +72,7 @@ def summaries(view: View, revs: Sequence[Rev]) -> list[Summary]:
             [parent.hex() for parent in changeset.parents],
             readable(changeset.branch),
             _PHASE_NAMES[view.phases.of(rev)],
-            readable(changeset.raw_user[:1000]),
+            readable(changeset.raw_user)[:_MAX_USER],
             changeset.date.isoformat(),
             readable(changeset.raw_description)[:_MAX_DESCRIPTION],
             bookmarks.get(changeset.node, []),

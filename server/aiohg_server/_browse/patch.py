@@ -57,12 +57,17 @@ def _header(pair: Pair, verb: bytes) -> bytes:
     return b"\n".join(lines) + b"\n"
 
 
+def _needs_literal(text: bytes) -> bool:
+    """`hg import` would take a final carriage return for part of the patch's own line ending."""
+    return is_binary(text) or len(text) > _MAX_DIFFED or text.endswith(b"\r")
+
+
 def _body(view: View, pair: Pair) -> Iterator[bytes]:
     before = view.file_content(pair.old_path, pair.old.node) if pair.old else b""
     after = view.file_content(pair.path, pair.new.node) if pair.new else b""
     if before == after:
         return
-    if is_binary(before) or is_binary(after) or max(len(before), len(after)) > _MAX_DIFFED:
+    if _needs_literal(before) or _needs_literal(after):
         yield from _literal(before, after)
         return
     for mark, name, entry in (

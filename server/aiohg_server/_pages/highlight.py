@@ -44,6 +44,8 @@ class Highlighter:
     def _ask(self, name: str, text: str) -> list[tuple[str, int]]:
         with self._lock:
             try:
+                if self._process is not None and self._process.poll() is not None:
+                    self.close()
                 if self._process is None:
                     self._process = subprocess.Popen(
                         [sys.executable, "-P", _PROGRAM],

@@ -12,7 +12,9 @@ from pygments.lexers import get_lexer_for_filename
 from pygments.token import STANDARD_TYPES
 from pygments.util import ClassNotFound
 
-TIME_LIMIT = 3  # seconds, after which the alarm kills us
+# Seconds for one file, after which a signal kills us. On a busy machine we mostly wait our turn.
+CPU_LIMIT = 2
+TIME_LIMIT = 10
 
 
 def _tokens(name: str, text: str) -> list[tuple[str, int]]:
@@ -31,12 +33,15 @@ def _tokens(name: str, text: str) -> list[tuple[str, int]]:
 
 def main() -> None:
     os.nice(10)
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
+    for number in (signal.SIGALRM, signal.SIGPROF):
+        signal.signal(number, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [number])
     for line in sys.stdin.buffer:
         signal.alarm(TIME_LIMIT)
+        signal.setitimer(signal.ITIMER_PROF, CPU_LIMIT)
         answer = json.dumps(_tokens(*json.loads(line)))
         signal.alarm(0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
         print(answer, flush=True)
 
 

@@ -20,11 +20,15 @@ from .render import respond
 _LOGS = ("", "summary", "shortlog", "log", "changelog", "graph", "filelog")
 _CHANGESETS = ("rev", "changeset", "diff", "filediff", "comparison")
 _FILES = ("file", "manifest", "annotate")
+_NAMES = ("branches", "bookmarks", "tags")
+_DOWNLOADS = ("archive", "raw-file", "raw-rev", "raw-changeset")
 
 
 async def handle(visit: Visit, query: Arguments) -> web.StreamResponse:
-    only(visit.request, "GET")
     word, name, *rest = *visit.rest, *[""] * (2 - len(visit.rest))
+    if word not in (*_LOGS, *_CHANGESETS, *_FILES, *_NAMES, *_DOWNLOADS):
+        raise RepositoryNotFoundError(f"there is nothing at {quoted(visit.request.path)}")
+    only(visit.request, "GET")
     name, path = name or parameters.text(query, "rev", "tip"), encode_name("/".join(rest))
     noted, raw = record.current(), query.get("style") == b"raw"
     noted.command = "download"
@@ -32,7 +36,7 @@ async def handle(visit: Visit, query: Arguments) -> web.StreamResponse:
         return await downloads.archive(visit, name, path)
     if word == "raw-file" or (raw and word == "file"):
         return await downloads.raw_file(visit, name, path)
-    if word == "raw-rev" or (raw and word == "rev"):
+    if word in ("raw-rev", "raw-changeset") or (raw and word in ("rev", "changeset")):
         return await downloads.raw_changeset(visit, name)
     noted.command = "page"
     work: Callable[[], bytes]
@@ -44,8 +48,6 @@ async def handle(visit: Visit, query: Arguments) -> web.StreamResponse:
         work = partial(repository.changeset, visit, name)
     elif word in _FILES:
         work = partial(repository.file_or_folder, visit, name, path, query)
-    elif word in ("branches", "bookmarks", "tags"):
-        work = partial(repository.names, visit, word)
     else:
-        raise RepositoryNotFoundError(f"there is nothing at {quoted(visit.request.path)}")
+        work = partial(repository.names, visit, word)
     return respond(await visit.services.browse(work))
