@@ -43,7 +43,8 @@ def _serve(settings: Settings) -> None:
     import_module("rapidfuzz.distance")  # or the first clone would wait for it
     gc.freeze()  # what is loaded by now lives for ever, and need not be scanned again and again
     gc.set_threshold(20_000)
-    sys.setswitchinterval(0.001)  # how long a small request may wait behind a busy thread
+    # After each system call, the event loop waits this long for a busy thread to let it run.
+    sys.setswitchinterval(0.00025)
     tls = _tls_context(settings)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):  # the usual soft limit is too few for a busy server
