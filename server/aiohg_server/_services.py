@@ -28,6 +28,7 @@ class Services:
         self.hooks = hooks
         self.authenticator = Authenticator(settings)
         self.registry = Registry(settings)
+        self.opening: dict[str, asyncio.Event] = {}  # by path, while a request loads it
         heavy = settings.max_heavy_requests
         self.pushes = HeavyQueue(settings, "pushes", heavy, threads=heavy)
         self.builds = HeavyQueue(settings, "clones", heavy, threads=heavy + 1)

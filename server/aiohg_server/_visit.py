@@ -1,7 +1,9 @@
 """One request to one repository."""
 
+import asyncio
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -23,6 +25,7 @@ from ._policy import Policy
 from ._services import Services
 
 _PREFIX = re.compile(r"(?:/[\w.~%+-]+)+", re.ASCII)
+_OPENING_PATIENCE = 0.25  # the first request may be recovering it, and reads must go on
 
 
 def mount_path(request: web.Request) -> str:
@@ -59,7 +62,13 @@ class Visit:
     ) -> "Visit":
         """Find the repository, check the right to read it, and bring its state up to date."""
         settings, registry, noted = services.settings, services.registry, record.current()
-        hosted = registry.cached("/".join(segments))
+        name = "/".join(segments)
+        if (opening := services.opening.get(name)) is not None:
+            # Or a storm's requests would all open it, and fill the threads.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_OPENING_PATIENCE):
+                    await opening.wait()
+        hosted = registry.cached(name)
         if hosted is not None and registry.is_direct(hosted) and (current := hosted.current()):
             noted.repository = hosted.name
             rights.require(settings, current[0], who, Right.READ)
@@ -80,7 +89,14 @@ class Visit:
             hosted.recover()
             return cls(request, services, who, hosted, policy, hosted.load_state(), rest)
 
-        return await services.light(load)
+        if name in services.opening:
+            return await services.light(load)
+        opened = services.opening[name] = asyncio.Event()
+        try:
+            return await services.light(load)
+        finally:
+            del services.opening[name]
+            opened.set()
 
     @property
     def view(self) -> View:

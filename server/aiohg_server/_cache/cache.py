@@ -43,6 +43,8 @@ _RENEW_AT = 0.01  # the tail's share of the reply
 _KEPT_PER_FAMILY = 8
 _REMEMBERED = 1024
 _REMEMBERED_TAILS = 16
+_WORTH_SENDING = 1 << 20
+_LONGEST_WATCH = 0.25
 _REST_AFTER_FAILURE = 60.0
 _TRUSTED_FOR = 600.0  # after which an entry is read through again before it is used
 
@@ -81,6 +83,7 @@ class BundleCache:
         self._queue = queue
         self._pool = queue.pool
         self._builds: dict[str, asyncio.Task[None]] = {}
+        self._watches: dict[str, asyncio.Task[None]] = {}
         self._renewing = threading.Event()  # whether builds that nobody waits for go on
         self._renewing.set()
         self._uncensored: dict[str, tuple[int | None, int]] = {}  # by entry: quiet mark and time
@@ -103,13 +106,35 @@ class BundleCache:
         for task in builds:
             task.cancel()
             await settle(task)
+        for watch in list(self._watches.values()):
+            await settle(watch)
 
     async def wait(self, entry: Entry) -> None:
-        """Until an unfinished entry is likely to have grown."""
-        if task := self._builds.get(entry.description.id):
-            await asyncio.wait([task], timeout=0.05)
-        else:
-            await asyncio.sleep(0.02)
+        """Until an unfinished entry has ended, or is likely to have grown enough to send.
+
+        Its readers share one watch, as each system call here makes the builder change threads.
+        """
+        name = entry.description.id
+        if (watch := self._watches.get(name)) is None:
+            own = Entry(os.dup(entry.descriptor), entry.description, entry.start)
+            watch = self._watches[name] = asyncio.create_task(self._watch(own))
+        await asyncio.shield(watch)
+
+    async def _watch(self, entry: Entry) -> None:
+        try:
+            enough = entry.progress().size + _WORTH_SENDING
+            deadline = time.monotonic() + _LONGEST_WATCH
+            while time.monotonic() < deadline:
+                status, size, *_ = entry.progress()
+                if status or size >= enough:
+                    break
+                if task := self._builds.get(entry.description.id):
+                    await asyncio.wait([task], timeout=0.05)
+                else:
+                    await asyncio.sleep(0.02)
+        finally:
+            del self._watches[entry.description.id]
+            entry.close()
 
     def usable_for(self, order: Order) -> bool:
         if not self._folder.max_size or time.monotonic() < self._resting_until:
