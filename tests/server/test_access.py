@@ -45,7 +45,7 @@ def user_command(*args, password=b""):
 
 
 def put(server, histories, hgrc=""):
-    repo = histories.copy(linear, server.root / f"repo{next(_numbers)}")
+    repo = histories.copy(linear, server.root / f"guarded{next(_numbers)}")
     repo.url = server.url_of(repo)
     repo.configure(hgrc)
     return repo

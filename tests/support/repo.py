@@ -83,7 +83,8 @@ class Repo:
 
     def verify(self):
         """Run `hg verify`. Warnings fail too: a stale fncache, for one, is only a warning."""
-        complaints = self.run("verify", "--quiet").text
+        # A mirror may hold the lock for a moment, and waiting for it is no complaint.
+        complaints = self.run("verify", "--quiet", "--config", "ui.timeout.warn=600").text
         assert not complaints, f"hg verify in {self.path}:\n{complaints}"
 
     def picture(self):

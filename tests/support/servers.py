@@ -57,7 +57,10 @@ class Server:
         """Fail if a traceback was logged since the last check."""
         news = self.log()[self._checked :]
         self._checked += len(news)
-        assert "Traceback" not in news, news
+        for traceback in news.split("Traceback")[1:]:
+            # Stock hg logs one whenever a client hangs up, as a mirror does when it is stopped.
+            hung_up = re.search("^(BrokenPipe|ConnectionReset)Error", traceback, re.MULTILINE)
+            assert hung_up and "/mercurial/hgweb/" in traceback, news
 
     def stop(self):
         with self.process as process:

@@ -84,7 +84,7 @@ def test_a_request_is_one_line_of_json(histories, tmp_path):
         "sent": 41,
         "error": None,
     }
-    assert (bad["status"], bad["command"], bad["repository"]) == (404, "other", None)
+    assert (bad["status"], bad["command"], bad["repository"]) == (404, "page", None)
     assert "there is no repository" in bad["error"]
 
 
@@ -92,7 +92,7 @@ def test_text_logs(tmp_path):
     with AiohgServer(tmp_path, "--log-format", "text") as server:
         wire.request(server.url + "no%0Aline")
         (line,) = server.log().splitlines()
-    assert ' INFO request address="127.0.0.1" command="other" status=404 ' in line
+    assert ' INFO request address="127.0.0.1" command="page" status=404 ' in line
 
 
 def refuses_connections(server):
