@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 
 from aiohg_storage import Node, Phase, Repository
-from aiohg_storage._history import graph
+from aiohg_storage._history import bookmarks, graph
 from aiohg_storage._history.phases import Phases
 from aiohg_storage._history.transaction import Transaction
 from aiohg_storage._history.view import View
@@ -87,5 +87,7 @@ def _phases(view: View, target: Target) -> Phases:
 def _bookmarks(view: View, target: Target) -> dict[str, Node]:
     marks = target.bookmarks.items()
     return {
-        name: node for name, node in marks if name.isprintable() and view.find(node) is not None
+        name: node
+        for name, node in marks
+        if not bookmarks.fault_in_name(name) and view.find(node) is not None
     }

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from itertools import count
 
-from aiohg_storage import Node, Phase, RefusedError
+from aiohg_storage import Node, Phase
 from aiohg_storage._exchange import markers
 from aiohg_storage._history import bookmarks, graph
 from aiohg_storage._history.phases import Phases
@@ -45,9 +45,7 @@ def bookmark_updates(
     for name, node in remote.items():
         if node is None or local.get(name) == node or (rev := view.find(node)) is None:
             continue
-        try:
-            bookmarks.check_name(name)
-        except RefusedError:
+        if bookmarks.fault_in_name(name):
             continue
         if name not in local or name in explicit or advances(view, view.rev(local[name]), rev):
             updates[name] = node

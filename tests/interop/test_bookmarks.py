@@ -44,3 +44,12 @@ def test_a_bookmark_on_a_secret_changeset_is_not_served(client, served, tmp_path
     clone = client.clone(remote, tmp_path / "clone")
     assert clone.bookmarks() == {"shown": remote.node(1)}
     client.pull(clone, remote, "-r", "private", status=255)
+
+
+def test_a_name_longer_than_a_bundle_parameter(client, served, local, tmp_path):
+    source, remote, name = local(linear), served(), "long" * 100
+    source.run("bookmark", "-r", "2", name)
+    client.push(source, remote, "-B", name)
+    clone = client.clone(remote, tmp_path / "clone")
+    assert remote.bookmarks() == clone.bookmarks() == {name: source.node(2)}
+    assert_same_history(source, clone)

@@ -60,6 +60,12 @@ Event: TypeAlias = Part | bytes | Interruption | None
 def encode_part_header(part: Part) -> bytes:
     name = part.type.upper() if part.mandatory else part.type
     items = [*part.required.items(), *part.advisory.items()]
+    for _, value in items:
+        if len(value) > MAX_PARAMETER_SIZE:
+            raise LimitError(
+                f"{quoted(value, 40)} is longer than the {MAX_PARAMETER_SIZE} bytes "
+                f"that a {quoted(part.type)} part can carry"
+            )
     header = b"".join(
         [
             bytes([len(name)]) + name + part.id.to_bytes(4),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from .._errors import RefusedError, UnknownRevisionError, quoted
 from .._node import Node, decode_name, encode_name
 
-_MAX_NAME_SIZE = 255  # as much as a bundle parameter holds
+_MAX_NAME_SIZE = 0xFFFF  # as much as the wire holds
 
 
 def parse(content: bytes) -> dict[str, Node]:
@@ -31,13 +31,18 @@ def is_divergent(name: str) -> bool:
     return "@" in name and not name.endswith("@")
 
 
-def check_name(name: str) -> None:
-    """Refuse names that would not survive the file or the wire, or that hg reserves."""
+def fault_in_name(name: str) -> str | None:
+    """Why a name would not survive the file or the wire, or that hg reserves it."""
     raw = encode_name(name)
-    if (
-        not 0 < len(raw) <= _MAX_NAME_SIZE
-        or raw != raw.strip()
-        or any(char in raw for char in b"\0\t\n\r")
-        or name in ("tip", ".", "null")
-    ):
-        raise RefusedError(f"{quoted(name)} cannot be used as a bookmark name")
+    if not 0 < len(raw) <= _MAX_NAME_SIZE:
+        return f"it must have 1 to {_MAX_NAME_SIZE} bytes"
+    if raw != raw.strip():
+        return "it starts or ends with a space"
+    if any(char in raw for char in b"\0\t\n\r"):
+        return "it holds a tab, a line break or NUL"
+    return "it is reserved" if name in ("tip", ".", "null") else None
+
+
+def check_name(name: str) -> None:
+    if fault := fault_in_name(name):
+        raise RefusedError(f"{quoted(name)} cannot be used as a bookmark name: {fault}")
