@@ -10,7 +10,7 @@ from aiohttp import web
 from aiohg_client import _wire
 from aiohg_client._wire import Arguments
 from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
-from aiohg_storage._errors import disk_errors, printable, quoted
+from aiohg_storage._errors import disk_error, disk_errors, printable, quoted
 from aiohg_storage._node import encode_name
 
 from . import _background, _body, _bundle_route, _lfs
@@ -96,8 +96,11 @@ async def _handle(request: web.Request, services: Services, noted: Record) -> we
     except AiohgError as error:
         failure = error
     except Exception as error:
-        log.exception("%s %s failed", request.method, printable(request.raw_path))
-        failure = AiohgError(f"internal error ({type(error).__name__}); see the server's log")
+        if isinstance(error, OSError) and error.filename is not None:
+            failure = disk_error("read the repository", error)
+        else:
+            log.exception("%s %s failed", request.method, printable(request.raw_path))
+            failure = AiohgError(f"internal error ({type(error).__name__}); see the server's log")
     noted.error = str(failure)
     response = _error_response(failure, wire="cmd" in query)
     if "text/html" in request.headers.get("Accept", "") and noted.command in (
@@ -144,6 +147,8 @@ async def _route(
         noted.command = "page"
         return await listing.show(request, services, who, "/".join(segments), query)
     match list(visit.rest), "cmd" in query:
+        case [], True if pages.is_old_address(query):
+            return await pages.handle(visit, query)
         case [], True:
             only(request, "GET", "POST")
             return await dispatch.handle(visit, query)

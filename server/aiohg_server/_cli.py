@@ -22,6 +22,10 @@ from ._settings import SIZE, SWITCH, Settings, unknown_variables
 log = logging.getLogger("aiohg.server")
 
 
+def _joined(context: click.Context, option: click.Parameter, lists: tuple[str, ...]) -> str | None:
+    return ",".join(lists) if lists else None
+
+
 def _setting_options(function: Callable[..., None]) -> Callable[..., None]:
     for item in reversed(fields(Settings)[1:]):
         flag, kind = item.name.replace("_", "-"), item.metadata["kind"]
@@ -31,6 +35,10 @@ def _setting_options(function: Callable[..., None]) -> Callable[..., None]:
         text = item.metadata["help"] + (f"  [default: {shown}]" if shown else "")
         if kind is SWITCH:
             function = click.option(f"--{flag}/--no-{flag}", default=None, help=text)(function)
+        elif isinstance(default, tuple):
+            function = click.option(
+                f"--{flag}", metavar=kind.metavar, help=text, multiple=True, callback=_joined
+            )(function)
         else:
             function = click.option(f"--{flag}", metavar=kind.metavar, help=text)(function)
     return function

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from aiohg_storage import ConfigError, Limits
+from aiohg_storage import ConfigError, DiskError, Limits
 from aiohg_storage._errors import quoted
 from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._hgrc import Hgrc
@@ -17,7 +17,7 @@ from ._settings import Settings
 _RULE = re.compile(
     r"\[(web|hooks|phases|extensions)\]$"
     r"|((allow|deny)[-_]?(read|push|pull)|push[-_]ssl|publish"
-    r"|pre(txn[\w-]+|changegroup|outgoing|pushkey)(\.[^\s=]+)?)(?=\s*=)"
+    r"|pre(txn[\w-]+|changegroup|outgoing|pushkey|listkeys)(\.[^\s=]+)?)(?=\s*=)"
 )
 
 
@@ -43,7 +43,16 @@ class Policy:
     def load(cls, repository: str, settings: Settings) -> tuple[Self, Hgrc]:
         """Raises `ConfigError` if anything cannot be understood, which closes the repository."""
         shared = [settings.hgrc] if settings.hgrc else []
-        hgrc = Hgrc([*shared, *hgrc_files(repository)])
+        try:
+            hgrc = Hgrc([*shared, *hgrc_files(repository)])
+        except DiskError as error:
+            raise ConfigError(str(error)) from error
+        if shared and hgrc.stamps[0] is None:  # its rules would otherwise vanish with it
+            raise ConfigError("the server's --hgrc file is missing")
+        common = Hgrc(shared)
+        denied = _denied(hgrc, "deny_read", "deny-read")
+        if settings.mirror_of is not None:  # the primary's list does not replace the mirror's own
+            denied |= _denied(common, "deny_read", "deny-read")
         limits = Limits(
             max_unpacked_size=settings.max_unpacked_size,
             max_revision_size=min(settings.max_revision_size, Limits().max_revision_size),
@@ -52,7 +61,7 @@ class Policy:
         push = ("allow-push", "allow_push")
         policy = cls(
             allow_read=_allowed(hgrc, "allow_read", "allow-read") or frozenset(settings.allow_read),
-            deny_read=_denied(hgrc, "deny_read", "deny-read"),
+            deny_read=denied,
             allow_pull=hgrc.get_bool("web", "allow-pull", "allow_pull", "allowpull", default=True),
             allow_push=(
                 frozenset(settings.allow_push)
@@ -71,7 +80,7 @@ class Policy:
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
             acceptance=Acceptance.from_hgrc(hgrc, limits, censored=False),
-            hooks=HookConfig.read(hgrc, Hgrc(shared), settings.waive_guards),
+            hooks=HookConfig.read(hgrc, common, settings.waive_guards),
         )
         return policy, hgrc
 

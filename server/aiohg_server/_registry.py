@@ -13,6 +13,7 @@ from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._errors import quoted
 
 from ._hosted import Hosted
+from ._mirror.rules import is_mirrored
 from ._settings import Settings
 
 _MAX_DEPTH = 64
@@ -43,7 +44,8 @@ class Registry:
         """Every repository, in order of name, without opening any or disturbing the cache. Blocks.
 
         Like hgweb's `*`, it does not search a repository's working directory. Those nested there
-        are served all the same.
+        are served all the same. A mirror's copies are searched, as one that the primary has
+        withdrawn stays in place, where a folder of others may follow it.
         """
         names, seen = [], set()
         waiting = [under] if is_servable_name(under) else []
@@ -52,7 +54,9 @@ class Registry:
             folder = f"{self.root}/{name}"
             if os.path.isdir(f"{folder}/.hg"):
                 names.append(name)
-            elif (real := os.path.realpath(folder)) not in seen and self.contains(real):
+                if self._settings.mirror_of is None and not is_mirrored(folder):
+                    continue
+            if (real := os.path.realpath(folder)) not in seen and self.contains(real):
                 seen.add(real)
                 with suppress(OSError), os.scandir(folder) as entries:
                     children = (e.name for e in entries if e.is_dir() and e.name[0] != ".")

@@ -118,5 +118,6 @@ async def _run(
         await site.stop()
         await idle.until_quiet(settings.shutdown_timeout)
     finally:
+        app[SERVICES].out_of_time.set()
         sweeper.cancel()
         await runner.cleanup()

@@ -1,6 +1,7 @@
 """What one worker's requests share."""
 
 import asyncio
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -39,6 +40,7 @@ class Services:
         self.outbox = Outbox(None if settings.mirror_of else settings.nats)
         self.mirror_folder = MirrorFolder(self.registry.root) if settings.mirror_of else None
         self.stopping = False
+        self.out_of_time = threading.Event()  # set when `shutdown_timeout` has passed too
         self.pages = HeavyQueue(settings, "pages", 2, threads=2)
         self.page_downloads = HeavyQueue(settings, "archives", 2 * heavy, threads=1)
         self.highlighter = Highlighter()

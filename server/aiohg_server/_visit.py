@@ -18,7 +18,7 @@ from ._auth import rights
 from ._auth.identity import Identity
 from ._auth.rights import Right
 from ._errors import HttpError
-from ._hooks.push import HookRunner, refuse_if_unguarded
+from ._hooks.push import HookRunner, log_skipped, refuse_if_unguarded
 from ._hosted import Hosted
 from ._ops import record
 from ._policy import Policy
@@ -127,5 +127,6 @@ class Visit:
         """Call before any changesets are sent."""
         config = self.policy.hooks
         refuse_if_unguarded(config.pull_blockers, "pulls")
+        log_skipped(self.hosted.name, config.skipped_on_pull)
         if "preoutgoing" in config.by_type:
             await run_to_end(HookRunner(self).before_pull, self.services.hook_pool)

@@ -114,25 +114,36 @@ class UnsupportedPartError(UnsupportedError):
         super().__init__(f"{what} is not supported")
 
 
-def printable(text: bytes | str) -> str:
+# Spaces and joiners that are ordinary spelling in French, Japanese, Persian and emoji.
+_SPELLING = "\xa0\u202f\u3000\u200c\u200d"
+
+
+def printable(text: bytes | str, keep: str = _SPELLING) -> str:
     """Text from outside as one line that is safe in a terminal or a log."""
     if isinstance(text, str):
-        text = text.encode("utf-8", "surrogateescape")
+        try:
+            text = text.encode("utf-8", "surrogateescape")
+        except UnicodeEncodeError:  # half a surrogate pair, which JSON can spell
+            text = str(text).encode("utf-8", "backslashreplace")
     decoded = text.decode("utf-8", "backslashreplace")
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in decoded)
+    return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in decoded)
 
 
 def quoted(text: bytes | str, limit: int = 200) -> str:
-    """A name from outside, ready to stand in a message."""
-    return f"'{printable(text[:limit])}{'...' if len(text) > limit else ''}'"
+    """A name from outside, ready to stand in a message. Whatever is invisible in it shows."""
+    return f"'{printable(text[:limit], keep='')}{'...' if len(text) > limit else ''}'"
+
+
+def disk_error(action: str, error: OSError) -> DiskError:
+    """Only the file's last name is given: the message may go to a peer."""
+    name = error.filename
+    where = f" ({printable(os.path.basename(name))})" if isinstance(name, str | bytes) else ""
+    return DiskError(f"cannot {action}: {error.strerror or error}{where}")
 
 
 @contextmanager
 def disk_errors(action: str) -> Iterator[None]:
-    """Translate `OSError`. Only the file's last name is given: the message may go to a peer."""
     try:
         yield
     except OSError as error:
-        name = error.filename
-        where = f" ({printable(os.path.basename(name))})" if isinstance(name, str | bytes) else ""
-        raise DiskError(f"cannot {action}: {error.strerror or error}{where}") from error
+        raise disk_error(action, error) from error

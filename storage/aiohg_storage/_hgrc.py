@@ -24,6 +24,11 @@ def parse_bool(value: str) -> bool | None:
     return True if word in _TRUE else False if word in _FALSE else None
 
 
+def as_value(text: str) -> str:
+    """Text on one line, to write after `key =`. Whatever a file cannot hold becomes a space."""
+    return re.sub("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udc7f\udd00-\udfff]+", " ", text).strip()
+
+
 class Hgrc:
     """The merged contents of some hgrc files. Later files win; missing ones are skipped."""
 

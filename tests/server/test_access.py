@@ -7,7 +7,7 @@ from base64 import b64encode
 import pytest
 import trustme
 
-from tests.support import bundles, wire
+from tests.support import api, bundles, wire
 from tests.support.histories import linear
 from tests.support.programs import environment, installed
 from tests.support.servers import AiohgServer, HgServer, Server
@@ -303,3 +303,40 @@ def test_tls(histories, local, tmp_path):
         url = remote.url.replace("http://127.0.0.1", "https://localhost")
         mine.run("push", "-f", url, "--config", f"web.cacerts={tmp_path / 'ca.pem'}")
         assert node in remote.log()
+
+
+def test_a_list_may_be_given_in_several_flags(histories, tmp_path):
+    (tmp_path / "users").write_text(USERS)
+    lists = ("--allow-read", "alice", "--allow-read", "bob")
+    with AiohgServer(tmp_path, "--htpasswd", tmp_path / "users", *lists) as server:
+        repo = put(server, histories)
+        found = [read_status(repo, login(user)) for user in ("alice", "bob", "carol")]
+    assert found == [200, 200, 403]
+
+
+def test_a_shared_hgrc_that_vanishes_closes_every_repository(histories, tmp_path):
+    (shared := tmp_path / "shared.rc").write_text("[web]\nallow_read = alice\n")
+    (tmp_path / "users").write_text(USERS)
+    with AiohgServer(tmp_path, "--htpasswd", tmp_path / "users", "--hgrc", shared) as server:
+        repo = put(server, histories)
+        assert read_status(repo) == 401
+        shared.rename(tmp_path / "away")
+        answer = wire.command(repo.url, "heads")
+        assert (answer.status, b"--hgrc file is missing" in answer.body) == (403, True)
+        (tmp_path / "away").rename(shared)
+        assert read_status(repo, login("alice")) == 200
+
+
+def test_an_unreadable_repository_is_closed_and_the_rest_are_listed(histories, tmp_path):
+    with AiohgServer(tmp_path) as server:
+        good, bad = put(server, histories), put(server, histories)
+        assert read_status(bad) == 200
+        # Permissions do not stop root, but a loop of links stops anyone.
+        (bad.path / ".hg/requires").unlink()
+        (bad.path / ".hg/requires").symlink_to("requires")
+        answer = wire.command(bad.url, "heads")
+        assert b"cannot read the repository" in answer.body
+        assert b"(requires)" in answer.body
+    with AiohgServer(tmp_path) as server:
+        assert api.names(server) == [good.path.name]
+        assert api.status(server, bad.path.name) == 403

@@ -202,3 +202,14 @@ def test_python_hooks(local, tmp_path, prefix):
 
     asyncio.run(main())
     assert landed == [(remote.path.name, mine.log())]
+
+
+def test_types_that_are_never_run_are_not_dropped_silently(hg, server, served, local, tmp_path):
+    remote, kinds = served(), ("pushkey", "txnclose-phase", "txnabort", "outgoing", "listkeys")
+    remote.configure("[hooks]\n" + "".join(f"{kind}.unrun = true\n" for kind in kinds))
+    local(linear).run("push", remote.url)
+    hg.run("clone", remote.url, tmp_path / "clone")
+    for kind in kinds:
+        assert f"'{kind}.unrun' is of a type that aiohg does not run, and was skip" in server.log()
+    remote.configure("prelistkeys = false")
+    assert "prelistkeys" in hg.run("clone", remote.url, tmp_path / "other", status=255).text

@@ -8,7 +8,8 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from aiohg_storage import AiohgError, Repository, RepositoryExistsError
-from aiohg_storage._errors import disk_errors, printable, quoted
+from aiohg_storage._errors import disk_errors, quoted
+from aiohg_storage._hgrc import as_value
 from aiohg_storage._store import disk
 
 from .._auth import rights
@@ -108,6 +109,6 @@ def create(services: Services, name: str, description: str) -> Hosted:
             raise RepositoryExistsError(f"{quoted(name)} exists") from None
         if description:
             hgrc = os.fsencode(f"{path}/.hg/hgrc")
-            disk.create(hgrc, [f"[web]\ndescription = {printable(description)}\n".encode()], None)
+            disk.create(hgrc, [f"[web]\ndescription = {as_value(description)}\n".encode()], None)
             disk.sync([hgrc, os.path.dirname(hgrc)])
     return registry.resolve(segments)[0]

@@ -19,7 +19,8 @@ _BASE85_LINE = 52
 _LENGTH_LETTERS = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 
 
-def patch(view: View, rev: Rev) -> Iterator[bytes]:
+def patch(view: View, rev: Rev, only: bytes = b"") -> Iterator[bytes]:
+    """Of every file, or of `only` that one."""
     changeset = view.changeset(rev)
     facts = [b"HG changeset patch", b"User " + changeset.raw_user]
     facts.append(b"Date %d %d" % (changeset.time, changeset.zone))
@@ -28,7 +29,7 @@ def patch(view: View, rev: Rev) -> Iterator[bytes]:
     facts.append(b"Node ID " + changeset.node.hex().encode())
     facts += (b"Parent  " + parent.hex().encode() for parent in changeset.parents or [bytes(20)])
     yield b"".join(b"# %s\n" % fact for fact in facts) + changeset.raw_description + b"\n\n"
-    pairs = list(diffs.pairs(view, rev))
+    pairs = [pair for pair in diffs.pairs(view, rev) if only in (b"", pair.path)]
     renamed = {p.old_path for p in pairs if p.old_path != p.path} & {
         p.path for p in pairs if not p.new
     }

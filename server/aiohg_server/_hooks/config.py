@@ -18,10 +18,23 @@ _PUSH_GUARDS = {
     "pretxnchangegroup",
     "pretxnclose",
     "pretxnclose-bookmark",
+    "pretxnclose-phase",
+    "prepushkey",
+    "prelistkeys",
 }
-_GUARDS_NEVER_RUN = {"prepushkey", "pretxnclose-phase"}
-_PULL_GUARDS = {"preoutgoing"}
-_NOTICES = {"changegroup", "incoming", "txnclose", "txnclose-bookmark"}
+_PULL_GUARDS = {"preoutgoing", "prelistkeys"}
+_PUSH_NOTICES = {
+    "changegroup",
+    "incoming",
+    "txnclose",
+    "txnclose-bookmark",
+    "txnclose-phase",
+    "txnabort",
+    "pushkey",
+}
+_PULL_NOTICES = {"outgoing", "listkeys"}
+_NEVER_RUN = {"prepushkey", "pretxnclose-phase", "prelistkeys"}
+_NEVER_RUN |= {"txnclose-phase", "txnabort", "pushkey", *_PULL_NOTICES}
 
 
 class ShellHook(NamedTuple):
@@ -34,36 +47,40 @@ class HookConfig:
     by_type: Mapping[str, list[ShellHook]]
     push_blockers: list[str]  # why pushes must be refused
     pull_blockers: list[str]
-    skipped: list[str]  # hooks that only give notice, and cannot be run
+    skipped_on_push: list[str]  # hooks that only give notice, and cannot be run
+    skipped_on_pull: list[str]
     pass_variables: bool  # from `hg push --pushvars`
 
     @classmethod
     def read(cls, hgrc: Hgrc, shared: Hgrc, waived: Collection[str]) -> Self:
-        config = cls({}, [], [], [], hgrc.get_bool("push", "pushvars.server", default=False))
+        config = cls({}, [], [], [], [], hgrc.get_bool("push", "pushvars.server", default=False))
         by_type: dict[str, list[ShellHook]] = {}
         section = hgrc.section("hooks")
         trusted = not section or _is_trusted(hgrc, shared)
         for name in sorted(section, key=lambda name: -_priority(section, name)):
             kind, command = name.partition(".")[0], section[name]
-            known = _PUSH_GUARDS | _GUARDS_NEVER_RUN | _PULL_GUARDS | _NOTICES
+            known = _PUSH_GUARDS | _PULL_GUARDS | _PUSH_NOTICES | _PULL_NOTICES
             if kind not in known or ":" in name or not command:
                 continue
             if command.startswith("python:"):
                 cause = "runs inside Mercurial"
-            elif kind in _GUARDS_NEVER_RUN:
+            elif kind in _NEVER_RUN:
                 cause = "is of a type that aiohg does not run"
             elif not trusted and shared.get("hooks", name) != command:
                 cause = "comes from an hgrc whose owner the server does not trust"
             else:
                 by_type.setdefault(kind, []).append(ShellHook(name, command))
                 continue
-            problem = f"the hook {quoted(name)} {cause}"
-            if kind in _NOTICES:
-                config.skipped.append(problem)
-            elif not {"*", name} & set(waived):
-                (config.pull_blockers if kind in _PULL_GUARDS else config.push_blockers).append(
-                    problem
-                )
+            if {"*", name} & set(waived):
+                continue
+            for kinds, problems in (
+                (_PUSH_GUARDS, config.push_blockers),
+                (_PULL_GUARDS, config.pull_blockers),
+                (_PUSH_NOTICES, config.skipped_on_push),
+                (_PULL_NOTICES, config.skipped_on_pull),
+            ):
+                if kind in kinds:
+                    problems.append(f"the hook {quoted(name)} {cause}")
         if hgrc.has_extension("acl") and not {"*", "acl"} & set(waived):
             config.push_blockers.append("the acl extension runs inside Mercurial")
         return replace(config, by_type=by_type)

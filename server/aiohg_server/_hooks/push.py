@@ -42,6 +42,11 @@ def refuse_if_unguarded(blockers: Sequence[str], action: str) -> None:
         )
 
 
+def log_skipped(repository: str, problems: Sequence[str]) -> None:
+    for problem in problems:
+        log.warning("%s: %s, and was skipped", repository, problem)
+
+
 def moved_bookmarks(before: State, after: State) -> dict[str, Node | None]:
     names = sorted(before.bookmarks.keys() | after.bookmarks.keys())
     return {
@@ -107,9 +112,14 @@ class HookRunner:
                 raise RefusedError(failure)
 
     def after_commit(self, before: State, after: State) -> None:
-        """The push stands, whatever these do."""
-        for problem in self._config.skipped:
-            log.warning("%s: %s, and was skipped", self._visit.hosted.name, problem)
+        """The push stands, whatever these do. They outlast the pusher, but not the server."""
+        log_skipped(self._visit.hosted.name, self._config.skipped_on_push)
+        try:
+            self._give_notice(before, after)
+        except AbandonedError:
+            self._warn("the server stopped before the hooks that follow a push had finished")
+
+    def _give_notice(self, before: State, after: State) -> None:
         for variables in _bookmark_variables(before, after):
             self._notify("txnclose-bookmark", **variables)
         self._notify("txnclose")
@@ -119,13 +129,15 @@ class HookRunner:
         for rev in added if "incoming" in self._config.by_type else ():
             self._notify("incoming", HG_NODE=after.everything.node(rev).hex())
         for hook in self._visit.services.hooks.after_push:
-            if failure := self._call(hook, before, after, None):
+            if failure := self._call(hook, before, after, self._visit.services.out_of_time):
                 self._warn(failure)
 
     @property
     def has_work_after_commit(self) -> bool:
         return bool(
-            self._config.by_type or self._config.skipped or self._visit.services.hooks.after_push
+            self._config.by_type
+            or self._config.skipped_on_push
+            or self._visit.services.hooks.after_push
         )
 
     def _note_changes(self, before: State, after: State) -> None:
@@ -138,7 +150,7 @@ class HookRunner:
             self._variables["HG_PHASES_MOVED"] = "1"
 
     def _failures(
-        self, kind: str, abandoned: threading.Event | None, extra: dict[str, str]
+        self, kind: str, abandoned: threading.Event, extra: dict[str, str]
     ) -> Iterator[str]:
         for hook in self._config.by_type.get(kind, ()):
             folder, variables = self._visit.hosted.path, self._variables | extra
@@ -157,7 +169,7 @@ class HookRunner:
             raise RefusedError(failure)
 
     def _notify(self, kind: str, **extra: str) -> None:
-        for failure in self._failures(kind, None, extra):
+        for failure in self._failures(kind, self._visit.services.out_of_time, extra):
             self._warn(failure)
 
     def _warn(self, failure: str) -> None:
@@ -169,7 +181,7 @@ class HookRunner:
             self.output += output.removesuffix(b"\n") + b"\n"
 
     def _call(
-        self, hook: PushHook, before: State, after: State, abandoned: threading.Event | None
+        self, hook: PushHook, before: State, after: State, abandoned: threading.Event
     ) -> str | None:
         """Run a Python hook on the event loop, and return what went wrong."""
         event = PushEvent(
@@ -199,7 +211,7 @@ class HookRunner:
         future = asyncio.run_coroutine_threadsafe(call(), self._loop)
         while not future.done():
             wait([future], 0.05)
-            if abandoned is not None and abandoned.is_set():
+            if abandoned.is_set():
                 future.cancel()
                 raise AbandonedError("the hook was abandoned")
         return f"{name} was cancelled" if future.cancelled() else future.result()

@@ -28,7 +28,7 @@ def run(
     folder: str,
     variables: Mapping[str, str],
     timeout: float,
-    abandoned: threading.Event | None,
+    abandoned: threading.Event,
 ) -> Outcome:
     """Output goes to a file, so that a child left in the background cannot keep us waiting."""
     # The server's own settings may hold passwords.
@@ -62,11 +62,11 @@ def run(
 
 
 def _wait(
-    process: "subprocess.Popen[bytes]", timeout: float, abandoned: threading.Event | None
+    process: "subprocess.Popen[bytes]", timeout: float, abandoned: threading.Event
 ) -> str | None:
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:
-        if abandoned is not None and abandoned.is_set():
+        if abandoned.is_set():
             raise AbandonedError("the hook was abandoned")
         with suppress(subprocess.TimeoutExpired):
             if (status := process.wait(0.02)) < 0:

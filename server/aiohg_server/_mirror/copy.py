@@ -9,7 +9,7 @@ from pathlib import Path
 from aiohg_client import Remote
 from aiohg_client._replica import Target, look, replicate
 from aiohg_client._threads import run_to_end
-from aiohg_storage import Repository
+from aiohg_storage import RefusedError, Repository
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._store import disk
 
@@ -21,6 +21,11 @@ from .rules import Rules
 async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder) -> None:
     """Rules are written before history, so that nothing private is ever readable."""
     exists = (path / ".hg").is_dir()
+    if exists and not rules.is_mirrored(path):
+        raise RefusedError(
+            "a repository that the mirror did not make is in its place: move it away, or "
+            f"create an empty .hg/{rules.FILE} in it to let the mirror overwrite it"
+        )
     # Censoring keeps the nodes, so no pull can carry it. The copy is made anew.
     stale = exists and await asyncio.to_thread(rules.recorded_censorship, path) != wanted.censored
     if stale:
@@ -50,6 +55,9 @@ def _move_in(staging: Path, path: Path) -> None:
     """A repository appears only once it is whole, or a clone of it would come out empty."""
     made = disk.make_directories(os.fsencode(path), None)
     if (path / ".hg").exists():
+        if hgrc := disk.read(os.fsencode(path / ".hg" / "hgrc")):  # with the operator's own lines
+            disk.replace(os.fsencode(staging / ".hg" / "hgrc"), hgrc)
+            disk.sync([os.fsencode(staging / ".hg")])
         os.rename(path / ".hg", staging / "old")
     os.rename(staging / ".hg", path / ".hg")
     disk.sync({os.fsencode(path), *map(os.path.dirname, made)})

@@ -137,11 +137,13 @@ class _Follower:
         if not is_servable_name(name):
             return None
         ours = self._source.concerns(name)
-        return None if ours and self._escapes_polls(ours) else ours
+        return None if ours and self._is_unlisted(ours) else ours
 
-    def _escapes_polls(self, name: str) -> bool:
-        """Such a copy would go on being served after the primary had closed it."""
+    def _is_unlisted(self, name: str) -> bool:
+        """The primary does not list such a repository, and so it is not copied."""
         root, parts = self._services.registry.root, name.split("/")
+        if rules.is_mirrored(Path(root, name)):
+            return False
         nested = any(Path(root, *parts[:depth], ".hg").is_dir() for depth in range(len(parts)))
         return nested or any(part.startswith(".") for part in parts)
 
@@ -179,7 +181,9 @@ class _Follower:
         self._services.metrics.mirror_failures.inc()
         if self._complaints.get(name) != str(error):
             what = (
-                "cannot reach the primary" if name is None else f"cannot mirror '{printable(name)}'"
+                "cannot follow the primary"
+                if name is None
+                else f"cannot mirror '{printable(name)}'"
             )
             log.warning("%s: %s", what, error)
         self._complaints[name] = str(error)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from aiohg_storage._errors import disk_errors, printable
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._errors import disk_errors
+from aiohg_storage._hgrc import Hgrc, as_value
 from aiohg_storage._node import encode_name
 from aiohg_storage._store import disk
 
@@ -27,34 +27,37 @@ class Rules:
     evolving: bool = False
 
     def text(self) -> bytes:
-        """`*` is left unsaid, so that the mirror's own --allow-read still applies."""
+        """What restricts nothing is left unsaid, so that the mirror's own rules still apply."""
         nobody = self.withdrawn or not self.allow_read
+        restrictions = {
+            "allow_read": "" if "*" in self.allow_read else _names(self.allow_read),
+            "deny_read": "*" if nobody else _names(self.deny_read),
+            "allow-pull": "" if self.allow_pull else "False",
+            "hidden": "True" if self.hidden else "",
+        }
         lines = [
             "# Written by the mirror from its primary's rules. Changes here are overwritten.",
             "[web]",
-            f"allow_read = {'' if '*' in self.allow_read else _names(self.allow_read)}",
-            f"deny_read = {'*' if nobody else _names(self.deny_read)}",
-            f"allow-pull = {self.allow_pull}",
-            f"hidden = {self.hidden}",
-            f"description = {printable(self.description)}",
+            *(f"{key} = {value}" for key, value in restrictions.items() if value),
+            f"description = {as_value(self.description)}",
             "[phases]",
             f"publish = {self.publishing}",
             "[experimental]",
             f"evolution.createmarkers = {self.evolving}",  # or hg warns of the markers it finds
             f"evolution.exchange = {self.evolving}",
             "[aiohg]",
-            f"censored = {printable(self.censored)}",
+            f"censored = {as_value(self.censored)}",
             f"withdrawn = {self.withdrawn}",
         ]
         return encode_name("\n".join(lines) + "\n")
 
 
 def _names(names: Sequence[str]) -> str:
-    return ", ".join('"{}"'.format(printable(name).replace('"', '\\"')) for name in names)
+    return ", ".join('"{}"'.format(as_value(name).replace('"', '\\"')) for name in names)
 
 
 def is_mirrored(repository: str | Path) -> bool:
-    return Path(repository, ".hg", FILE).exists()
+    return os.path.exists(f"{repository}/.hg/{FILE}")
 
 
 def recorded_censorship(repository: Path) -> str:

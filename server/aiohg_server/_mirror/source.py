@@ -59,7 +59,12 @@ class Source:
                 try:
                     await self.remote("").capabilities()
                 except (HttpStatusError, ProtocolError):
-                    raise error from None
+                    if isinstance(error, HttpStatusError) and error.status in (401, 403):
+                        raise error from None
+                    raise ProtocolError(
+                        f"{self._plain_url} is neither a repository nor the top address of an "
+                        f"aiohg server ({error})"
+                    ) from None
                 self._is_single = True
         return list(filter(None, [await self._single()]))
 

@@ -50,9 +50,9 @@ async def raw_file(visit: Visit, name: str, path: bytes) -> web.StreamResponse:
     return await stream(visit, blocks(), headers, visit.services.page_downloads)
 
 
-async def raw_changeset(visit: Visit, name: str) -> web.StreamResponse:
+async def raw_changeset(visit: Visit, name: str, path: bytes) -> web.StreamResponse:
     def blocks() -> Iterator[bytes]:
-        yield from in_blocks(patch.patch(visit.view, changesets.find_real(visit.view, name)))
+        yield from in_blocks(patch.patch(visit.view, changesets.find_real(visit.view, name), path))
 
     headers = {**DOWNLOAD_HEADERS, "Content-Type": _text_type(b"")}
     return await stream(visit, blocks(), headers, visit.services.page_downloads)

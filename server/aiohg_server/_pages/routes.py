@@ -21,23 +21,31 @@ _LOGS = ("", "summary", "shortlog", "log", "changelog", "graph", "filelog")
 _CHANGESETS = ("rev", "changeset", "diff", "filediff", "comparison")
 _FILES = ("file", "manifest", "annotate")
 _NAMES = ("branches", "bookmarks", "tags")
-_DOWNLOADS = ("archive", "raw-file", "raw-rev", "raw-changeset")
+_PATCHES = ("raw-rev", "raw-changeset", "raw-diff", "raw-filediff")
+_WORDS = {*_LOGS, *_CHANGESETS, *_FILES, *_NAMES, *_PATCHES, "archive", "raw-file"}
+
+
+def is_old_address(query: Arguments) -> bool:
+    """hgweb's first addresses were `?cmd=changeset&node=NODE`. `branches` is a wire command."""
+    return parameters.text(query, "cmd") in _WORDS - {"", "branches"}
 
 
 async def handle(visit: Visit, query: Arguments) -> web.StreamResponse:
     word, name, *rest = *visit.rest, *[""] * (2 - len(visit.rest))
-    if word not in (*_LOGS, *_CHANGESETS, *_FILES, *_NAMES, *_DOWNLOADS):
+    word = word or parameters.text(query, "cmd")
+    if word not in _WORDS:
         raise RepositoryNotFoundError(f"there is nothing at {quoted(visit.request.path)}")
     only(visit.request, "GET")
-    name, path = name or parameters.text(query, "rev", "tip"), encode_name("/".join(rest))
+    name = name or parameters.text(query, "node") or parameters.text(query, "rev", "tip")
+    path = encode_name("/".join(rest)) or query.get("file", b"")
     noted, raw = record.current(), query.get("style") == b"raw"
     noted.command = "download"
     if word == "archive":
         return await downloads.archive(visit, name, path)
     if word == "raw-file" or (raw and word == "file"):
         return await downloads.raw_file(visit, name, path)
-    if word in ("raw-rev", "raw-changeset") or (raw and word in ("rev", "changeset")):
-        return await downloads.raw_changeset(visit, name)
+    if word in _PATCHES or (raw and f"raw-{word}" in _PATCHES):
+        return await downloads.raw_changeset(visit, name, path if word.endswith("diff") else b"")
     noted.command = "page"
     work: Callable[[], bytes]
     if word in _LOGS and path:

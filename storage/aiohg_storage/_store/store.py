@@ -5,7 +5,13 @@ import stat
 from functools import partial
 from typing import NamedTuple
 
-from .._errors import CorruptError, RepositoryExistsError, RepositoryNotFoundError, quoted
+from .._errors import (
+    CorruptError,
+    RepositoryExistsError,
+    RepositoryNotFoundError,
+    disk_errors,
+    quoted,
+)
 from .._node import decode_name
 from . import disk, encoding, requirements
 
@@ -98,6 +104,7 @@ def share_source(root: bytes) -> bytes | None:
     return os.path.realpath(os.path.join(hg_dir, path or b"missing"))
 
 
+@disk_errors("read the repository")
 def hgrc_files(root: str | os.PathLike[str]) -> list[str]:
     """A share has its source's settings, and then its own."""
     folders = share_source(os.fsencode(root)), os.fsencode(root) + b"/.hg"

@@ -282,3 +282,61 @@ def test_pushes_from_before_the_first_connection_to_nats_arrive(hg, tmp_path):
             api.push(primary, "app", 1)
             converge(repo, mirror, "app")
             assert [api.status(mirror, name) for name in ("app/nested", ".dotted")] == [404] * 2
+
+
+def test_the_mirrors_own_hgrc_still_restricts(histories, tmp_path):
+    histories.copy(linear, tmp_path / "primary/open")
+    histories.copy(linear, tmp_path / "primary/guarded").configure("[web]\ndeny_read = carol")
+    (tmp_path / "own.rc").write_text("[web]\nallow_read = alice, bob\ndeny_read = bob\n")
+    users = ("--htpasswd", api.htpasswd(tmp_path))
+    with AiohgServer(tmp_path / "primary", *users, "--allow-mirror", "mirror") as primary:
+        url, own = api.as_user(primary.url, "mirror"), ("--hgrc", tmp_path / "own.rc")
+        with mirror_of(url, tmp_path / "mirror", *users, *own) as mirror:
+            eventually(lambda: ready(mirror))
+            for name in ("open", "guarded"):
+                assert statuses(mirror, name) == [401, 403, 200]
+                assert api.status(mirror, name, "mirror") == 403
+
+
+def test_a_repository_that_the_mirror_did_not_make_is_left_alone(histories, tmp_path):
+    repo = histories.copy(linear, tmp_path / "primary/app")
+    own = repo.copy(tmp_path / "mirror/app")
+    own.commit({"only": "here"})
+    own.run("bookmark", "mine")
+    before = own.picture()
+    with (
+        AiohgServer(tmp_path / "primary") as primary,
+        mirror_of(primary.url, tmp_path / "mirror") as mirror,
+    ):
+        eventually(lambda: "that the mirror did not make" in mirror.log())
+        assert own.picture() == before
+        assert not ready(mirror)
+        (own.path / ".hg/aiohg-mirror-v1.rc").touch()
+        repo.url = primary.url + "app"
+        assert converge(repo, mirror, "app").bookmarks() == {}
+
+
+def test_a_repository_that_becomes_a_folder_of_others(cluster, tmp_path):
+    repo, name = cluster.add()
+    converge(repo, cluster.trusted, name)
+    shutil.move(repo.path, tmp_path / "away")
+    repo.path.mkdir()
+    shutil.move(tmp_path / "away", repo.path / "main")
+    eventually(
+        lambda: [n for n in api.names(cluster.trusted) if f"{name}/" in n + "/"], [f"{name}/main"]
+    )
+    shutil.move(repo.path / "main", tmp_path / "away")
+    eventually(lambda: api.status(cluster.trusted, f"{name}/main"), 404)
+
+
+def test_unusual_text_is_copied_as_it_is(cluster):
+    repo, name = cluster.add(linear, "[web]\ndescription = a\xa0b\u200cc\n  second line")
+    repo.run("bookmark", "-r", "1", "a\u200cb", "long" * 100)
+    assert len(converge(repo, cluster.trusted, name).bookmarks()) == 2
+    found = api.get(cluster.trusted, f"repositories/{name}").json()
+    assert found["description"] == "a\xa0b\u200cc second line"
+
+
+def test_an_address_that_is_no_primary_is_named(cluster, tmp_path):
+    with mirror_of(cluster.primary.url + "typo", tmp_path / "mirror") as mirror:
+        eventually(lambda: "typo is neither a repository nor" in mirror.log())

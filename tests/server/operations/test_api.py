@@ -204,3 +204,8 @@ async def test_the_client_tells_hgweb_from_aiohg(local):
         async with Server(running.url, hgrc=()) as server:
             with pytest.raises((ProtocolError, HttpStatusError)):
                 await server.heads("app")
+
+
+def test_a_description_keeps_its_spelling_and_stays_one_value(creator):
+    answer = create(creator, {"name": "spelt", "description": "a\xa0b\u200cc\r\n[hooks]\0\nx = y"})
+    assert answer.json()["description"] == "a\xa0b\u200cc [hooks] x = y"

@@ -132,6 +132,22 @@ def test_sigterm_during_a_push(hg, tmp_path, workers, finishes):
         assert [push["changesets"] for push in api.pushes(server, "app")] == [[node]] * finishes
 
 
+def test_hooks_after_a_push_do_not_outlast_the_shutdown_timeout(hg, tmp_path):
+    repo, (node, bundle) = Repo.init(hg, tmp_path / "root/app"), api.root_commit(1)
+    repo.configure(f"[hooks]\nchangegroup = touch {tmp_path}/inside; sleep 120")
+    with (
+        ThreadPoolExecutor(1) as pool,
+        AiohgServer(tmp_path / "root", "--allow-push", "*", "--shutdown-timeout", "0.1") as server,
+    ):
+        pool.submit(wire.post_bundle, server.url_of(repo), bundle)
+        eventually((tmp_path / "inside").exists)
+        server.process.terminate()
+        assert server.process.wait(30) == 0
+        assert "the server stopped before the hooks" in server.log()
+    assert repo.log() == [node]
+    repo.verify()
+
+
 def test_url_prefix(hg, histories, tmp_path):
     repo = histories.copy(linear, tmp_path / "root/app")
     command = [installed("aiohg-server"), "serve", tmp_path / "root", "--port", "0"]

@@ -147,3 +147,8 @@ def test_stalled_readers_hold_up_nothing_else(histories, hg, tmp_path):
             assert node in Repo.clone(hg, url, tmp_path / "clone", "-U").heads()
             assert page(url).listed[0] == node
         api.eventually(lambda: get(f"{url}/raw-file/0/small").body, b"small")
+
+
+def test_the_patch_of_one_file(served):
+    lines = get(f"{served(edits).url}/raw-diff/1/crlf").body.splitlines()
+    assert [line for line in lines if line.startswith(b"diff")] == [b"diff --git a/crlf b/crlf"]

@@ -64,6 +64,9 @@ def test_the_addresses_of_hgweb(served):
         **dict.fromkeys(("file", "manifest/tip", "file/tip/"), "file/tip"),
         "annotate/v1/a": "file/0/a",
         "filelog/2/a": "log/2/a",
+        **dict.fromkeys(("rev?node=2", "?cmd=changeset&node=2"), f"rev/{node}"),
+        "?cmd=file&node=v1&file=a": "file/0/a",
+        **dict.fromkeys(("raw-filediff/1/a", "diff/1/a?style=raw"), "raw-diff/1/a"),
         "file/2/a?style=raw": "raw-file/2/a",
         **dict.fromkeys(("rev/2?style=raw", "raw-changeset/2"), "raw-rev/2"),
     }.items():
