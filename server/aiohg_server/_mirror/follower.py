@@ -74,7 +74,8 @@ class _Follower:
                 if reached:
                     await asyncio.to_thread(self._folder.mark_synced, started)
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._poll_now.wait(), interval)
+                    async with asyncio.timeout(interval):
+                        await self._poll_now.wait()
             except (AiohgError, OSError) as error:
                 self._complain(None, error)
                 await asyncio.sleep(min(interval, _RETRY_PAUSE))

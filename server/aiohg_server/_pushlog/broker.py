@@ -18,6 +18,7 @@ STREAM = "AIOHG"
 SUBJECTS = "aiohg.push.>"
 RETENTION = 7 * 86400
 _RECONNECT_PAUSE = 0.5
+_CANCEL_PAUSE = 0.5
 
 
 def subject(repository: str) -> str:
@@ -31,6 +32,16 @@ def subject(repository: str) -> str:
 
 async def stay_connected(url: str, work: Callable[["JetStreamContext"], Awaitable[None]]) -> None:
     """Run `work` with a connection, again and again for as long as it or the connection fails."""
+    task = asyncio.create_task(_stay_connected(url, work))
+    try:
+        await asyncio.shield(task)
+    finally:
+        # On Python 3.11, `wait_for`, which nats-py uses throughout, can lose a cancellation.
+        while task.cancel():
+            await asyncio.wait([task], timeout=_CANCEL_PAUSE)
+
+
+async def _stay_connected(url: str, work: Callable[["JetStreamContext"], Awaitable[None]]) -> None:
     from nats.errors import Error  # slow to import, and most servers do without
 
     complained = False

@@ -80,7 +80,8 @@ class Outbox:
                     if not done:
                         self._unpublished.setdefault(name, hosted)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._to_publish.wait(), _RETRY_PAUSE)
+                async with asyncio.timeout(_RETRY_PAUSE):
+                    await self._to_publish.wait()
 
     async def _publish_some(self, stream: "JetStreamContext", hosted: Hosted) -> bool:
         def read() -> tuple[PushLog, list[Entry]]:

@@ -9,6 +9,7 @@ from http.client import HTTPException
 import nats
 import pytest
 
+from aiohg_server._pushlog.broker import stay_connected
 from tests.support import api, wire
 from tests.support.histories import linear
 from tests.support.nats import NatsServer
@@ -168,3 +169,25 @@ async def test_events_wait_for_nats_and_outlive_the_server(hg, tmp_path):
         with AiohgServer(tmp_path, "--nats", broker.url):
             broker.start()
             assert await heard(3) == nodes
+
+
+def test_work_with_nats_stops_even_if_it_loses_a_cancellation():
+    working, cancellations = asyncio.Event(), []
+
+    async def work(stream):
+        working.set()
+        with pytest.raises(asyncio.CancelledError):
+            await asyncio.sleep(60)
+        cancellations.append("lost")
+        await asyncio.sleep(60)
+
+    async def main(url):
+        task = asyncio.create_task(stay_connected(url, work))
+        await working.wait()
+        task.cancel()
+        await asyncio.wait([task], timeout=20)
+        assert task.cancelled()
+
+    with NatsServer() as broker:
+        asyncio.run(main(broker.url))
+    assert cancellations == ["lost"]
