@@ -1,5 +1,6 @@
 """The push log holds exactly the pushes that landed, and NATS hears of each."""
 
+import asyncio
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
