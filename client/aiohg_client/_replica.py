@@ -65,7 +65,7 @@ async def replicate(remote: Remote, repository: Repository, target: Target) -> N
             transaction.phases = _phases(view, target)
             transaction.bookmarks = _bookmarks(view, target)
 
-        await transact(repository, f"pull\n{peer.url}", change)
+        await transact(repository, f"pull\n{peer.url}", change, take_back=False)
 
 
 def _matches(view: View, target: Target) -> bool:

@@ -26,11 +26,14 @@ async def transact(
     description: str,
     change: Callable[[Transaction, threading.Event], T],
     pool: Executor | None = None,
+    *,
+    take_back: bool = True,
 ) -> T:
     """Run `change` in a transaction, in a thread.
 
     A cancellation may come too late to stop the commit. The locks are therefore let go here, on
-    the event loop, and until then the commit can be taken back.
+    the event loop, and until then the commit can be taken back. A server passes `take_back=False`,
+    since its readers may have seen the commit already.
     """
     engine = repository._engine
     committed = False
@@ -49,7 +52,7 @@ async def transact(
         try:
             return await run_to_end(work, pool)
         except asyncio.CancelledError:
-            if committed:
+            if committed and take_back:
                 await settle(
                     asyncio.ensure_future(asyncio.to_thread(journal.roll_back, engine.store))
                 )

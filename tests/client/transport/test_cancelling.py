@@ -5,12 +5,13 @@ import itertools
 import os
 import tempfile
 import types
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
 
 from aiohg_client import Remote
+from aiohg_client._replica import look, replicate
 from aiohg_client._spool import spooled
 from aiohg_storage import Repository
 from tests.support.histories import linear
@@ -91,6 +92,28 @@ async def test_pull(source, local, late, bundle2):
     assert number > 4
     repo.verify()
     assert repo.bookmarks() == source.bookmarks()
+
+
+async def test_mirror_keeps_what_its_readers_may_have_seen(source, local, monkeypatch):
+    source.update("tip")
+    source.commit({"a": "more"})
+    repo = local(linear)
+    repository, loop = Repository(repo.path), asyncio.get_running_loop()
+    transaction_in_lock = repository._engine.transaction_in_lock
+
+    @contextmanager
+    def stopped_after_commit(description):
+        with transaction_in_lock(description) as transaction:
+            yield transaction
+        loop.call_soon_threadsafe(task.cancel)
+
+    monkeypatch.setattr(repository._engine, "transaction_in_lock", stopped_after_commit)
+    async with Remote(source.url) as remote:
+        task = asyncio.create_task(replicate(remote, repository, await look(remote)))
+        with pytest.raises(asyncio.CancelledError):
+            await task
+    assert repo.heads() == source.heads()
+    repo.verify()
 
 
 async def test_push(served, local, late):
