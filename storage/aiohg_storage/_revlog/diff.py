@@ -10,6 +10,9 @@ from .delta import HUNK
 
 _MAX_LCS_CELLS = 1 << 26  # the LCS takes one bit for each pair of lines
 _MAX_DIFFED_SIZE = 1 << 24  # a changed middle larger than this is replaced whole
+_MIN_PROBED_SIZE = 1 << 16
+_PROBES = 8
+_PROBE_SIZE = 64
 
 
 def diff(old: bytes, new: bytes) -> bytes:
@@ -23,7 +26,8 @@ def diff(old: bytes, new: bytes) -> bytes:
     newline = old.find(b"\n", len(old) - tail)
     tail = len(old) - newline - 1 if newline >= 0 else 0
     old_end, new_end = len(old) - tail, len(new) - tail
-    if max(old_end, new_end) - start > _MAX_DIFFED_SIZE:
+    huge = max(old_end, new_end) - start > _MAX_DIFFED_SIZE
+    if huge or _is_rewritten_binary(old, new, start, old_end, new_end):
         header = HUNK.pack(start, old_end, new_end - start)
         return b"".join((header, memoryview(new)[start:new_end]))
     old_lines, new_lines = split_lines(old[start:old_end]), split_lines(new[start:new_end])
@@ -33,6 +37,16 @@ def diff(old: bytes, new: bytes) -> bytes:
         data = b"".join(new_lines[new_from:new_to])
         pieces += (HUNK.pack(offsets[old_from], offsets[old_to], len(data)), data)
     return b"".join(pieces)
+
+
+def _is_rewritten_binary(old: bytes, new: bytes, start: int, old_end: int, new_end: int) -> bool:
+    """Archives and media change throughout. A few probes show that far sooner than a diff does."""
+    size = new_end - start
+    if size < _MIN_PROBED_SIZE or new.find(b"\0", start, new_end) < 0:
+        return False
+    step = size // _PROBES
+    places = range(start + step // 2, new_end - _PROBE_SIZE, step)
+    return all(old.find(new[at : at + _PROBE_SIZE], start, old_end) < 0 for at in places)
 
 
 def split_lines(text: bytes) -> list[bytes]:
