@@ -44,6 +44,13 @@ def branchy(repo):
     repo.run("bookmark", "-r", "1", "mark")
 
 
+def closed_tip(repo):
+    repo.commit({"a": "0"})
+    repo.commit({"a": "1"})
+    repo.update(0)
+    repo.commit({"a": "2"}, "--force-close-branch")
+
+
 def no_default(repo):
     repo.run("branch", "one")
     repo.commit({"a": "0"})
@@ -55,6 +62,8 @@ def no_default(repo):
 @pytest.mark.parametrize(
     ("history", "before", "arguments"),
     [
+        (linear, "", ""),
+        (closed_tip, "", ""),
         (no_default, "", ""),
         (branchy, "", ""),
         (branchy, "bookmark -r 1 @", ""),
