@@ -6,7 +6,7 @@ from html import escape
 from .rows import Samples
 from .servers import OURS
 
-WIDTH, LEFT, RIGHT, TOP, STEP = 720, 280, 610, 48, 26
+WIDTH, LEFT, RIGHT, TOP, STEP = 780, 340, 670, 48, 26
 # It brings its own background, so it is readable whichever theme the page around it has.
 STYLE = (
     "svg{font:13px system-ui,sans-serif}text{fill:#1f2328}.page{fill:#fff}"
@@ -51,7 +51,7 @@ def svg(samples: Samples) -> str:
         ]
     for number, (title, ratio, target) in enumerate(bars):
         y, met = TOP + STEP * number, ratio >= target
-        label = f"{ratio:.1f}x{'' if met else ', missed'}"
+        label = f"{ratio:.{2 if ratio < 10 else 0}f}x{'' if met else ', missed'}"
         shapes += [
             f'<text x="{LEFT - 8}" y="{y + 15}" text-anchor="end">{escape(title)}</text>',
             f'<rect x="{LEFT}" y="{y + 3}" width="{x(ratio) - LEFT}" height="15" '
