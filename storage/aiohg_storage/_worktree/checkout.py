@@ -37,7 +37,7 @@ def default_target(workspace: Workspace, clean: bool) -> tuple[Rev, str | None]:
     if active is not None and (marked := view.rev(view.bookmarks[active])) != parent:
         return marked, active
     branch = workspace.view.changeset(parent).branch if clean else workspace.branch
-    if parent == NULL_REV and (tip := max(view.heads, default=NULL_REV)) != NULL_REV:
+    if parent == NULL_REV and (tip := view.tip) != NULL_REV:
         newest = view.changeset(tip)  # usually the answer, without reading every changeset
         if newest.branch == branch and not newest.closes_branch:
             return tip, active

@@ -1,5 +1,3 @@
-import random
-
 import pytest
 
 from aiohg_storage._revlog import chunk, delta, diff
@@ -108,14 +106,14 @@ def test_every_truncated_chunk_is_refused(zstd):
             chunk.decompress(whole[:size])
 
 
-def test_rewritten_binary_is_replaced_without_a_line_diff(monkeypatch):
-    old, new = (random.Random(seed).randbytes(1 << 18) for seed in (1, 2))
+def test_rewritten_binary_is_replaced_without_a_line_diff(rng, monkeypatch):
+    old, new = rng.randbytes(1 << 18), rng.randbytes(1 << 18)
     monkeypatch.delattr(diff, "changed_ranges")
     assert delta.apply(old, diff.diff(old, new)) == new
 
 
-def test_binary_that_moved_or_was_edited_at_both_ends_gets_a_small_delta():
-    old = random.Random(1).randbytes(1 << 18)
+def test_binary_that_moved_or_was_edited_at_both_ends_gets_a_small_delta(rng):
+    old = rng.randbytes(1 << 18)
     for new in (b"head" + old + b"tail", old[5000:] + old[:5000]):
         made = diff.diff(old, new)
         assert delta.apply(old, made) == new
