@@ -1,10 +1,9 @@
 """The user's hgrc files, found as hg finds them."""
 
 import os
-from glob import escape, glob
 
 from aiohg_storage import ConfigError, Repository
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._hgrc import Hgrc, user_hgrc, user_hgrc_paths
 from aiohg_storage._store.store import hgrc_files
 
 from ._endpoint import split_credentials
@@ -12,23 +11,12 @@ from ._endpoint import split_credentials
 
 def hgrc_paths(repository: Repository | None = None) -> list[str]:
     """In rising order of priority."""
-    if (listed := os.environ.get("HGRCPATH")) is not None:
-        places = [os.path.expanduser(place) for place in listed.split(os.pathsep) if place]
-    else:
-        home = os.path.expanduser("~")
-        config = os.environ.get("XDG_CONFIG_HOME") or os.path.join(home, ".config")
-        places = ["/etc/mercurial/hgrc", "/etc/mercurial/hgrc.d"]
-        places += [os.path.join(home, ".hgrc"), os.path.join(config, "hg", "hgrc")]
-    paths = []
-    for place in places:
-        paths += sorted(glob(escape(place) + "/*.rc")) if os.path.isdir(place) else [place]
-    if repository is not None:
-        paths += hgrc_files(repository.path)
-    return paths
+    own = [] if repository is None or "HGRCSKIPREPO" in os.environ else hgrc_files(repository.path)
+    return [*user_hgrc_paths(), *own]
 
 
 def read_hgrc(repository: Repository | None = None) -> Hgrc:
-    return Hgrc(hgrc_paths(repository))
+    return user_hgrc(None if repository is None else repository.path)
 
 
 def path_alias(hgrc: Hgrc, url: str) -> str | None:

@@ -44,12 +44,12 @@ class Policy:
         """Raises `ConfigError` if anything cannot be understood, which closes the repository."""
         shared = [settings.hgrc] if settings.hgrc else []
         try:
-            hgrc = Hgrc([*shared, *hgrc_files(repository)])
+            hgrc = Hgrc([*shared, *hgrc_files(repository)], trust_all=True)
         except DiskError as error:
             raise ConfigError(str(error)) from error
         if shared and hgrc.stamps[0] is None:  # its rules would otherwise vanish with it
             raise ConfigError("the server's --hgrc file is missing")
-        common = Hgrc(shared)
+        common = Hgrc(shared, trust_all=True)
         denied = _denied(hgrc, "deny_read", "deny-read")
         if settings.mirror_of is not None:  # the primary's list does not replace the mirror's own
             denied |= _denied(common, "deny_read", "deny-read")

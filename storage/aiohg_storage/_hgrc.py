@@ -2,15 +2,25 @@
 
 The grammar is hg's, with one leniency: hg rejects an indented line that continues nothing,
 and we read it as if it were not indented.
+
+As in hg, a file inside `.hg` counts only if it is the user's own, or if `[trusted]` in the files
+before it names its owner. Otherwise anyone who can write a repository could run commands as
+whoever reads it.
 """
 
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
+from glob import escape, glob
 
 from ._errors import ConfigError, printable, quoted
 from ._store import disk
+from ._store.store import hgrc_files
 from ._textfile import decode_lines
+
+FilePath = str | os.PathLike[str]
 
 _MAX_INCLUDE_DEPTH = 20
 _SECTION = re.compile(r"\[([^\[\]]+)\]")
@@ -29,19 +39,95 @@ def as_value(text: str) -> str:
     return re.sub("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udc7f\udd00-\udfff]+", " ", text).strip()
 
 
+def user_hgrc_paths() -> list[str]:
+    """The system's and the account's files, found as hg finds them, in rising priority."""
+    if (listed := os.environ.get("HGRCPATH")) is not None:
+        places = [os.path.expandvars(place) for place in listed.split(os.pathsep) if place]
+        places = [os.path.expanduser(place) for place in places]
+    else:
+        home = os.path.expanduser("~")
+        config = os.environ.get("XDG_CONFIG_HOME", "")
+        config = config if os.path.isabs(config) else os.path.join(home, ".config")
+        places = ["/etc/mercurial/hgrc", "/etc/mercurial/hgrc.d"]
+        places += [os.path.join(home, ".hgrc"), os.path.join(config, "hg", "hgrc")]
+    paths = []
+    for place in places:
+        paths += sorted(glob(escape(place) + "/*.rc")) if os.path.isdir(place) else [place]
+    return paths
+
+
+def user_hgrc(root: FilePath | None, paths: Iterable[FilePath] | None = None) -> "Hgrc":
+    """The user's files, or else `paths`, and then those of the repository at `root`."""
+    own = [] if root is None or "HGRCSKIPREPO" in os.environ else hgrc_files(root)
+    return Hgrc([*(user_hgrc_paths() if paths is None else paths), *own])
+
+
+@cache
+def _report_untrusted(path: str, user: str, group: str) -> None:
+    import logging  # slow to import
+
+    message = "not trusting %s, which belongs to user %s, group %s: see [trusted] in hgrc"
+    logging.getLogger("aiohg.client").warning(message, printable(path), user, group)
+
+
 class Hgrc:
     """The merged contents of some hgrc files. Later files win; missing ones are skipped."""
 
-    def __init__(self, paths: Iterable[str | os.PathLike[str]] = ()) -> None:
+    def __init__(self, paths: Iterable[FilePath] = (), *, trust_all: bool = False) -> None:
+        self.paths = [os.fspath(path) for path in paths]
         self._sections: dict[str, dict[str, str]] = {}
         # Every path tried, and how it stood just before, so that callers can watch for changes.
         self.sources: list[str] = []
         self.stamps: list[disk.Stamp | None] = []
         self._layers: dict[tuple[str, str], int] = {}  # which of `paths` last set each key
+        self._files: dict[tuple[str, str], str] = {}
         self._layer = 0
-        for path in paths:
+        self._trusted: dict[str, set[str]] = {"users": set(), "groups": set()}
+        foreign = []
+        for path in self.paths:
             self._layer += 1
-            self._read(os.fspath(path), depth=0)
+            if trust_all or self._trusts(path):
+                self._read(path, depth=0)
+                for kind, names in self._trusted.items():  # unlike other lists, these add up
+                    names.update(self.get_list("trusted", kind))
+            else:
+                foreign.append(path)
+        self.untrusted: Hgrc | None = None
+        if foreign:
+            with suppress(ConfigError):
+                self.untrusted = Hgrc(foreign, trust_all=True)
+
+    def _trusts(self, path: str) -> bool:
+        if os.path.basename(os.path.dirname(path)) != ".hg":
+            return True
+        try:
+            status = os.stat(path)
+        except OSError:  # reading it will tell
+            return True
+        if status.st_uid == os.getuid():
+            return True
+        import grp
+        import pwd
+
+        user, group = str(status.st_uid), str(status.st_gid)
+        with suppress(KeyError):
+            user = pwd.getpwuid(status.st_uid).pw_name
+        with suppress(KeyError):
+            group = grp.getgrgid(status.st_gid).gr_name
+        if self._trusted["users"] & {"*", user} or self._trusted["groups"] & {"*", group}:
+            return True
+        if self.get_bool("ui", "report_untrusted", default=True):
+            _report_untrusted(path, user, group)
+        return False
+
+    def items(self) -> Iterator[tuple[str, str, str]]:
+        """Every section, key and value."""
+        for section, values in self._sections.items():
+            yield from ((section, key, value) for key, value in values.items())
+
+    def file_of(self, section: str, key: str) -> str:
+        """The file that set a key."""
+        return self._files[section, key]
 
     def section(self, name: str) -> dict[str, str]:
         return self._sections.get(name, {})
@@ -118,7 +204,7 @@ class Hgrc:
                 key, _, value = (part.strip() for part in text.partition("="))
                 values.pop(key, None)  # hooks run in the order of their last definition
                 values[key], key_indent = value, indent
-                self._layers[section, key] = self._layer
+                self._layers[section, key], self._files[section, key] = self._layer, path
             else:
                 # The line itself is left out: it may hold a password.
                 raise ConfigError(f"{name}, line {number}: expected '[section]' or 'key = value'")
