@@ -6,11 +6,11 @@ import pwd
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
-from aiohg_storage import ConfigError
 from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._hooks import RUNS_INSIDE_HG, ShellHook, in_order
 
 _PUSH_GUARDS = {
     "pretxnopen",
@@ -37,11 +37,6 @@ _NEVER_RUN = {"prepushkey", "pretxnclose-phase", "prelistkeys"}
 _NEVER_RUN |= {"txnclose-phase", "txnabort", "pushkey", *_PULL_NOTICES}
 
 
-class ShellHook(NamedTuple):
-    name: str
-    command: str
-
-
 @dataclass(frozen=True)
 class HookConfig:
     by_type: Mapping[str, list[ShellHook]]
@@ -57,19 +52,19 @@ class HookConfig:
         by_type: dict[str, list[ShellHook]] = {}
         section = hgrc.section("hooks")
         trusted = not section or _is_trusted(hgrc, shared)
-        for name in sorted(section, key=lambda name: -_priority(section, name)):
-            kind, command = name.partition(".")[0], section[name]
+        for hook in in_order(hgrc):
+            name, kind, command = hook.name, hook.type, hook.command
             known = _PUSH_GUARDS | _PULL_GUARDS | _PUSH_NOTICES | _PULL_NOTICES
-            if kind not in known or ":" in name or not command:
+            if kind not in known:
                 continue
-            if command.startswith("python:"):
-                cause = "runs inside Mercurial"
+            if hook.is_python:
+                cause = RUNS_INSIDE_HG
             elif kind in _NEVER_RUN:
                 cause = "is of a type that aiohg does not run"
             elif not trusted and shared.get("hooks", name) != command:
                 cause = "comes from an hgrc whose owner the server does not trust"
             else:
-                by_type.setdefault(kind, []).append(ShellHook(name, command))
+                by_type.setdefault(kind, []).append(hook)
                 continue
             if {"*", name} & set(waived):
                 continue
@@ -84,13 +79,6 @@ class HookConfig:
         if hgrc.has_extension("acl") and not {"*", "acl"} & set(waived):
             config.push_blockers.append("the acl extension runs inside Mercurial")
         return replace(config, by_type=by_type)
-
-
-def _priority(section: Mapping[str, str], name: str) -> int:
-    try:
-        return int(section.get(f"priority.{name}", "0"))
-    except ValueError:
-        raise ConfigError(f"the priority of hook {quoted(name)} must be a number") from None
 
 
 def _is_trusted(hgrc: Hgrc, shared: Hgrc) -> bool:
