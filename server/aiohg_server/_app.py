@@ -13,7 +13,7 @@ from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
 from aiohg_storage._errors import disk_error, disk_errors, printable, quoted
 from aiohg_storage._node import encode_name
 
-from . import _background, _body, _bundle_route, _lfs
+from . import _background, _body, _bundle_route, _guards, _lfs
 from ._api import routes as api
 from ._cache import clone_bundles
 from ._errors import HttpError, as_http, only
@@ -41,8 +41,10 @@ def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Applica
             settings.root.mkdir(parents=True)
     if not settings.root.is_dir():
         raise ConfigError(f"ROOT must be a folder, and {quoted(str(settings.root))} is not")
-    if settings.hgrc is not None and not settings.hgrc.is_file():
-        raise ConfigError(f"there is no hgrc at {quoted(str(settings.hgrc))}")
+    for hgrc in settings._hgrc_files:
+        if not hgrc.is_file():
+            raise ConfigError(f"there is no hgrc at {quoted(str(hgrc))}")
+    _guards.warn_of_unread_rules(settings._hgrc_files)
     services = Services(settings, hooks or Hooks())
 
     async def lifetime(app: web.Application) -> AsyncIterator[None]:

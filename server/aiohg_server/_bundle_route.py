@@ -40,7 +40,9 @@ async def download(visit: Visit, query: Arguments) -> web.StreamResponse:
         view = visit.view
         heads = [lookup(view, key) for key in _keys(query, "heads")] or view.heads
         outgoing = Outgoing(view, heads, _common(view, _keys(query, "common")))
+        visit.check_not_full(outgoing)
         if version == "01" and compression is not Compression.ZSTD:
+            visit.policy.offer.check_bundle1(visit.state.store, "pull")
             return Order(outgoing, version, compression, False, bundle.bundle1_header(compression))
         lead = bundle.bundle2_header(compression)
         return Order(outgoing, version, compression, True, lead, after=bundle.END)

@@ -17,13 +17,33 @@ from aiohg_storage._limits import format_size
 
 from ._auth import hashes, htpasswd
 from ._ops import logs
-from ._settings import SIZE, SWITCH, Settings, unknown_variables
+from ._settings import PATHS, SIZE, SWITCH, Settings, unknown_variables
 
 log = logging.getLogger("aiohg.server")
 
 
 def _joined(context: click.Context, option: click.Parameter, lists: tuple[str, ...]) -> str | None:
     return ",".join(lists) if lists else None
+
+
+def _listed(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> object:
+    return values or None
+
+
+def _only(context: click.Context, option: click.Parameter, values: tuple[object, ...]) -> object:
+    """Whichever of two values we dropped might have been a rule."""
+    if len(set(values)) > 1:
+        raise click.UsageError(f"{option.opts[0]} takes one value, and is given more than once")
+    return values[0] if values else None
+
+
+def _last(context: click.Context, option: click.Parameter, values: tuple[object, ...]) -> object:
+    """Wrappers commonly override a default by repeating its flag. It may hold a password."""
+    if len(set(values)) > 1:
+        click.echo(
+            f"aiohg-server: {option.opts[0]} is repeated, and only the last counts", err=True
+        )
+    return values[-1] if values else None
 
 
 def _setting_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -33,14 +53,16 @@ def _setting_options(function: Callable[..., None]) -> Callable[..., None]:
         shown = ",".join(default) if isinstance(default, tuple) else default
         shown = format_size(default) if kind is SIZE else shown
         text = item.metadata["help"] + (f"  [default: {shown}]" if shown else "")
-        if kind is SWITCH:
-            function = click.option(f"--{flag}/--no-{flag}", default=None, help=text)(function)
-        elif isinstance(default, tuple):
-            function = click.option(
-                f"--{flag}", metavar=kind.metavar, help=text, multiple=True, callback=_joined
-            )(function)
-        else:
-            function = click.option(f"--{flag}", metavar=kind.metavar, help=text)(function)
+        name = f"--{flag}/--no-{flag}" if kind is SWITCH else f"--{flag}"
+        repeated = _listed if kind is PATHS else _joined if isinstance(default, tuple) else _last
+        function = click.option(
+            name,
+            metavar=kind.metavar or None,
+            help=text,
+            multiple=True,
+            default=(),
+            callback=_only if item.name == "htpasswd" else repeated,
+        )(function)
     return function
 
 
@@ -52,7 +74,9 @@ def aiohg_server() -> None:
 
 @aiohg_server.command()
 @click.argument("root", required=False)
-@click.option("--config", metavar="FILE", envvar="AIOHG_CONFIG", help="A TOML file of settings.")
+@click.option(
+    "--config", metavar="FILE", multiple=True, callback=_only, help="A TOML file of settings."
+)
 @_setting_options
 def serve(config: str | None, **flags: object) -> None:
     """Serve ROOT: a folder of repositories, nested or not, or a single repository.
@@ -62,7 +86,7 @@ def serve(config: str | None, **flags: object) -> None:
     """
     from . import _runner
 
-    settings = Settings.load(config, os.environ, **flags)
+    settings = Settings.load(config or os.environ.get("AIOHG_CONFIG"), os.environ, **flags)
     logs.configure(settings.log_format, settings.log_level)
     for warning in unknown_variables(os.environ):
         log.warning("%s", warning)
@@ -77,7 +101,13 @@ def user() -> None:
 
 
 _htpasswd = click.option(
-    "--htpasswd", "path", required=True, envvar="AIOHG_HTPASSWD", type=click.Path(path_type=Path)
+    "--htpasswd",
+    "path",
+    required=True,
+    envvar="AIOHG_HTPASSWD",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    callback=_only,
 )
 
 

@@ -1,24 +1,20 @@
 """What a repository's own hgrc says about serving it."""
 
-import re
 from dataclasses import dataclass
 from typing import Self
 
 from aiohg_storage import ConfigError, DiskError, Limits
-from aiohg_storage._errors import quoted
 from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._rules.check import plain_value
+from aiohg_storage._rules.table import FILTER_DRAFTS
 from aiohg_storage._store.store import hgrc_files
 from aiohg_storage._textfile import is_utf8
 
+from . import _guards, _spelling
 from ._hooks.config import HookConfig
+from ._offer import Offer
 from ._settings import Settings
-
-_RULE = re.compile(
-    r"\[(web|hooks|phases|extensions)\]$"
-    r"|((allow|deny)[-_]?(read|push|pull)|push[-_]ssl|publish"
-    r"|pre(txn[\w-]+|changegroup|outgoing|pushkey|listkeys)(\.[^\s=]+)?)(?=\s*=)"
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +28,7 @@ class Policy:
     hidden: bool  # left out of listings, but served
     public_only: bool
     publishing: bool
-    allow_stream: bool
+    offer: Offer
     single_head: bool
     withdrawn: bool  # a mirror's copy of what its primary no longer offers
     description: str
@@ -42,12 +38,13 @@ class Policy:
     @classmethod
     def load(cls, repository: str, settings: Settings) -> tuple[Self, Hgrc]:
         """Raises `ConfigError` if anything cannot be understood, which closes the repository."""
-        shared = [settings.hgrc] if settings.hgrc else []
+        shared = settings._hgrc_files
         try:
             hgrc = Hgrc([*shared, *hgrc_files(repository)], trust_all=True)
         except DiskError as error:
             raise ConfigError(str(error)) from error
-        if shared and hgrc.stamps[0] is None:  # its rules would otherwise vanish with it
+        stamps = dict(zip(hgrc.sources, hgrc.stamps, strict=True))
+        if not all(stamps[str(path)] for path in shared):  # its rules would vanish with it
             raise ConfigError("the server's --hgrc file is missing")
         common = Hgrc(shared, trust_all=True)
         denied = _denied(hgrc, "deny_read", "deny-read")
@@ -57,7 +54,12 @@ class Policy:
             max_unpacked_size=settings.max_unpacked_size,
             max_revision_size=min(settings.max_revision_size, Limits().max_revision_size),
         )
-        _check_indentation(hgrc)
+        _spelling.check(hgrc)
+        _guards.check_readable(hgrc, repository, settings.waive_guards)
+        hooks = HookConfig.read(hgrc, common, settings.waive_guards)
+        hooks.push_blockers.extend(_guards.push_blockers(hgrc, settings.waive_guards))
+        views = [hgrc.get(section, "view") or "" for section in ("web", "server")]
+        filtered = plain_value(hgrc.get("experimental", "extra-filter-revs") or "")
         push = ("allow-push", "allow_push")
         policy = cls(
             allow_read=_allowed(hgrc, "allow_read", "allow-read") or frozenset(settings.allow_read),
@@ -71,28 +73,18 @@ class Policy:
             deny_push=_denied(hgrc, "deny_push", "deny-push"),
             push_needs_tls=hgrc.get_bool("web", "push_ssl", "push-ssl", default=False),
             hidden=hgrc.get_bool("web", "hidden", default=False),
-            public_only="immutable" in (hgrc.get("web", "view"), hgrc.get("server", "view")),
+            public_only="immutable" in map(plain_value, views) or filtered in FILTER_DRAFTS,
             publishing=hgrc.get_bool("phases", "publish", default=True),
-            allow_stream=hgrc.get_bool("server", "uncompressed", default=True),
+            offer=Offer.read(hgrc),
             single_head=hgrc.get_bool(
                 "experimental", "single-head-per-branch", default=settings.single_head
             ),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
             acceptance=Acceptance.from_hgrc(hgrc, limits, censored=False),
-            hooks=HookConfig.read(hgrc, common, settings.waive_guards),
+            hooks=hooks,
         )
         return policy, hgrc
-
-
-def _check_indentation(hgrc: Hgrc) -> None:
-    """A stray space makes a rule part of the value above it, and hg drops it without a word."""
-    for key, line in hgrc.swallowed_lines():
-        if match := _RULE.match(line):
-            raise ConfigError(
-                f"in hgrc, {quoted(match[0])} is indented, and so continues the value of "
-                f"{quoted(key)}: remove the space before it"
-            )
 
 
 def _allowed(hgrc: Hgrc, *spellings: str) -> frozenset[str]:

@@ -63,6 +63,9 @@ class Push:
         acceptance = replace(visit.policy.acceptance, censored=censored)
 
         def apply(transaction: Transaction, abandoned: threading.Event) -> Pushed:
+            if upload.read(3) != b"HG2":
+                visit.policy.offer.check_bundle1(transaction.store, "push")
+            upload.seek(0)
             if check is not None:
                 check(transaction.base.served)
             before = partial(self._hooks.before_changegroup, abandoned=abandoned)

@@ -3,6 +3,7 @@
 A repository is opened when first asked for, and the most recently used stay in memory.
 """
 
+import logging
 import os
 import threading
 from collections import OrderedDict
@@ -16,6 +17,8 @@ from ._hosted import Hosted
 from ._mirror.rules import is_mirrored
 from ._settings import Settings
 
+log = logging.getLogger("aiohg.server")
+
 _MAX_DEPTH = 64
 
 
@@ -25,6 +28,7 @@ class Registry:
         self._settings = settings
         self._open: OrderedDict[str, Hosted] = OrderedDict()
         self._lock = threading.Lock()
+        self._explained: set[str] = set()
 
     def cached(self, name: str) -> Hosted | None:
         with self._lock:
@@ -83,7 +87,13 @@ class Registry:
         path = os.path.realpath(os.path.join(self.root, name))
         hg_dir = os.path.join(path, ".hg")
         inside = all(map(self.contains, (path, hg_dir, os.path.join(hg_dir, "store"))))
-        return path if inside and os.path.isdir(hg_dir) else None
+        if not os.path.isdir(hg_dir):
+            return None
+        # By its real path, as a link to a folder above it gives it names without end.
+        if not inside and path not in self._explained:
+            self._explained.add(path)
+            log.warning("%s is not served: a symlink leads it out of ROOT", quoted(name))
+        return path if inside else None
 
     def contains(self, path: str) -> bool:
         """Whether a path stays under ROOT once its symlinks are followed."""

@@ -64,6 +64,12 @@ def _path(value: object) -> Path:
     return Path(value if isinstance(value, os.PathLike) else _text(value)).expanduser()
 
 
+def _paths(value: object) -> Path | tuple[Path, ...]:
+    """One stays a plain path."""
+    paths = tuple(map(_path, value if isinstance(value, list | tuple) else [value]))
+    return paths[0] if len(paths) == 1 else paths
+
+
 def _names(value: object) -> tuple[str, ...]:
     if isinstance(value, str):
         return tuple(re.findall(r"[^\s,]+", value))
@@ -117,6 +123,7 @@ URL = Kind("URL", "an http:// or https:// URL", _url)
 PREFIX = Kind("PATH", "a plain path such as /hg", _prefix)
 NATS = Kind("URL", "a URL such as nats://127.0.0.1:4222", _nats_url)
 PATH = Kind("PATH", "a path", _path)
+PATHS = Kind("PATH", "a path, or a list of them", _paths)
 NAMES = Kind("USERS", "a list of names, or *", _names)
 LIST = Kind("NAMES", "a list of names, or *", _names)
 NETWORKS = Kind("ADDRESSES", "a list of IP addresses or networks", _networks)
@@ -195,8 +202,9 @@ class Settings:
         default=10, metadata=_about(COUNT, "Wrong passwords a minute, per user and address.")
     )
 
-    hgrc: Path | None = field(
-        default=None, metadata=_about(PATH, "An hgrc to read before each repository's own.")
+    hgrc: Path | tuple[Path, ...] | None = field(
+        default=None,
+        metadata=_about(PATHS, "An hgrc to read before each repository's own. May be repeated."),
     )
     single_head: bool = field(
         default=False, metadata=_about(SWITCH, "Refuse a push that leaves a branch two open heads.")
@@ -279,6 +287,10 @@ class Settings:
         if self.tls_key and not self.tls_cert:
             raise ConfigError("tls_key needs tls_cert")
 
+    @property
+    def _hgrc_files(self) -> tuple[Path, ...]:
+        return (self.hgrc,) if isinstance(self.hgrc, Path) else self.hgrc or ()
+
     @classmethod
     def load(
         cls,
@@ -347,5 +359,8 @@ def _from_file(path: Path) -> dict[str, Any]:
         if name in values:
             raise ConfigError(f"{path}: {name} is set twice")
         parsed = _parse(name, value, f"{path}: {key}")
-        values[name] = path.parent / parsed if _KINDS[name] is PATH else parsed
+        if _KINDS[name] in (PATH, PATHS):
+            listed = parsed if isinstance(parsed, tuple) else [parsed]
+            parsed = _paths([path.parent / one for one in listed])
+        values[name] = parsed
     return values

@@ -11,6 +11,7 @@ from aiohttp import web
 
 from aiohg_client._threads import run_to_end
 from aiohg_storage import RepositoryNotFoundError
+from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._history.view import State, View
 from aiohg_storage._node import encode_name
 
@@ -122,6 +123,10 @@ class Visit:
             if right is Right.PUSH and error.status != 401:  # which is only how hg logs in
                 self.services.metrics.refused_pushes.labels("access").inc()
             raise
+
+    def check_not_full(self, outgoing: Outgoing) -> None:
+        if not rights.is_mirror(self.services.settings, self.who.user):
+            self.policy.offer.check_not_full(outgoing)
 
     async def allow_outgoing(self) -> None:
         """Call before any changesets are sent."""

@@ -34,8 +34,11 @@ class _Member(NamedTuple):
     blocks: Iterator[bytes]
 
 
-def archive(view: View, rev: Rev, ending: str, prefix: bytes, folder: bytes) -> Iterator[bytes]:
-    members, when = _members(view, rev, prefix, folder), int(view.changeset(rev).date.timestamp())
+def archive(
+    view: View, rev: Rev, ending: str, prefix: bytes, folder: bytes, described: bool
+) -> Iterator[bytes]:
+    members = _members(view, rev, prefix, folder, described)
+    when = int(view.changeset(rev).date.timestamp())
     if ending == ".zip":
         yield from _zip(members, when)
         return
@@ -44,7 +47,9 @@ def archive(view: View, rev: Rev, ending: str, prefix: bytes, folder: bytes) -> 
     yield compressor.flush()
 
 
-def _members(view: View, rev: Rev, prefix: bytes, folder: bytes) -> Iterator[_Member]:
+def _members(
+    view: View, rev: Rev, prefix: bytes, folder: bytes, described: bool
+) -> Iterator[_Member]:
     files = view.manifest(rev)
     # Unpacking a file below a symlink would write wherever that points.
     for path in (*manifest.clashes(files), *(p for p in files if not manifest.is_safe_path(p))):
@@ -64,7 +69,7 @@ def _members(view: View, rev: Rev, prefix: bytes, folder: bytes) -> Iterator[_Me
             about.append(b"unavailable: " + path)
             continue
         yield _Member(prefix + b"/" + path, _mode(files[path]), size, blocks)
-    if not folder and _ABOUT not in files:
+    if described and not folder and _ABOUT not in files:
         text = b"\n".join(about) + b"\n"
         yield _Member(prefix + b"/" + _ABOUT, stat.S_IFREG | 0o644, len(text), iter([text]))
 

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from aiohg_storage import RepositoryNotFoundError
+from aiohg_storage import RefusedError, RepositoryNotFoundError
 from aiohg_storage._exchange.sender import in_blocks
 from aiohg_storage._merge.text import is_binary
 
@@ -65,6 +65,9 @@ async def archive(visit: Visit, name: str, folder: bytes) -> web.StreamResponse:
         raise RepositoryNotFoundError(
             f"an archive ends in one of {', '.join(archives.MEDIA_TYPES)}"
         )
+    offer = visit.policy.offer
+    if ending not in offer.archives:
+        raise RefusedError(f"this repository offers no {ending} archives (web.allow-archive)")
     view, services = visit.view, visit.services
     rev = await services.browse(lambda: changesets.find_real(view, name.removesuffix(ending)))
     title = re.sub(
@@ -73,5 +76,5 @@ async def archive(visit: Visit, name: str, folder: bytes) -> web.StreamResponse:
     stem = f"{title}-{view.node(rev).short}"
     headers = {**DOWNLOAD_HEADERS, **_attachment(stem + ending)}
     headers["Content-Type"] = archives.MEDIA_TYPES[ending]
-    blocks = archives.archive(view, rev, ending, stem.encode(), folder)
+    blocks = archives.archive(view, rev, ending, stem.encode(), folder, offer.archive_metadata)
     return await stream(visit, blocks, headers, services.page_downloads)

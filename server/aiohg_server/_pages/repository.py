@@ -36,6 +36,7 @@ def _render(visit: Visit, template: str, **values: object) -> bytes:
         name=readable(visit.hosted.name or visit.hosted.path.rpartition("/")[2]),
         is_root=not visit.hosted.name,
         can_pull=visit.policy.allow_pull,
+        archives=visit.policy.offer.archives if visit.policy.allow_pull else (),
         **values,
     )
 

@@ -25,8 +25,6 @@ from .._streaming import stream
 from .._visit import Visit
 from .arguments import flag, nodes
 
-_ENGINES = (Compression.ZSTD, Compression.ZLIB)  # in order of preference
-
 
 class _Media(NamedTuple):
     type: str
@@ -37,7 +35,8 @@ class _Media(NamedTuple):
         return chain([self.lead], compress(blocks, self.compression))
 
 
-def _negotiate(visit: Visit, engines: tuple[Compression, ...] = _ENGINES) -> _Media:
+def _negotiate(visit: Visit, *preferred: Compression) -> _Media:
+    engines = (*preferred, *visit.policy.offer.engines)
     offers = _wire.join_headers("X-HgProto", visit.request.headers).decode("latin-1").split()
     # A client that takes 0.2 and names no engines takes zlib.
     names = next((offer[5:].split(",") for offer in offers if offer.startswith("comp=")), ["zlib"])
@@ -58,7 +57,7 @@ async def getbundle(visit: Visit, arguments: Arguments) -> web.StreamResponse:
     if flag(arguments, "stream"):  # revlogs are compressed already
         if _proxy_can_fall_back(visit) and not _may_stream(visit):  # the primary made the offer
             raise HttpError(409, "this mirror cannot send a stream clone")
-        media = _negotiate(visit, (Compression.NONE, *_ENGINES))
+        media = _negotiate(visit, Compression.NONE)
         return await _send(visit, media, lambda: media.encode(_stream_bundle(visit, arguments)))
     media = _negotiate(visit)
     return await _send(visit, media, lambda: _order(visit, arguments, media))
@@ -69,7 +68,10 @@ def _order(visit: Visit, arguments: Arguments, media: _Media) -> Order | bytes:
     heads = [view.rev(node) for node in nodes(arguments, "heads", optional=True)] or view.heads
     outgoing = Outgoing(view, heads, view.known_revs(nodes(arguments, "common", optional=True)))
     offers = arguments.get("bundlecaps", b"").split(b",")
+    if flag(arguments, "cg", default=True):
+        visit.check_not_full(outgoing)
     if not any(offer.startswith(b"HG2") for offer in offers):
+        visit.policy.offer.check_bundle1(visit.state.store, "pull")
         return Order(outgoing, "01", media.compression, False, media.lead)
     after = _state_parts(visit, arguments, heads) + bundle.END
     if not (flag(arguments, "cg", default=True) and outgoing.revs):
@@ -115,7 +117,7 @@ def _proxy_can_fall_back(visit: Visit) -> bool:
 
 
 def _may_stream(visit: Visit) -> bool:
-    return visit.policy.allow_stream and stream_requirements(visit.view) is not None
+    return visit.policy.offer.stream and stream_requirements(visit.view) is not None
 
 
 def _stream_bundle(visit: Visit, arguments: Arguments) -> Iterator[bytes]:
@@ -149,6 +151,7 @@ async def changegroupsubset(visit: Visit, arguments: Arguments) -> web.StreamRes
 
 
 async def _between(visit: Visit, roots: list[Rev], heads: list[Rev]) -> web.StreamResponse:
+    visit.policy.offer.check_bundle1(visit.state.store, "pull")
     media = _negotiate(visit)
 
     def order(view: View = visit.view) -> Order:
@@ -156,6 +159,7 @@ async def _between(visit: Visit, roots: list[Rev], heads: list[Rev]) -> web.Stre
         revs = graph.descendants(index, roots, view.count) & {*graph.missing(index, heads, ())}
         tops = graph.childless(index, revs)
         outgoing = Outgoing(view, tops, graph.frontier(index, tops, revs))
+        visit.check_not_full(outgoing)
         return Order(outgoing, "01", media.compression, False, media.lead)
 
     return await _send(visit, media, order)

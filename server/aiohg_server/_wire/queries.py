@@ -20,18 +20,21 @@ from .arguments import nodes, parse_nodes, required
 _MAX_STEPS = 10_000_000  # of `between`, in which each pair may cross the whole history
 
 _CAPABILITIES = (
-    "batch branchmap changegroupsubset compression=zstd,zlib getbundle httpheader=1024 "
+    "batch branchmap changegroupsubset getbundle "
     "httpmediatype=0.1rx,0.1tx,0.2tx known lookup pushkey "
     "unbundle=HG10GZ,HG10BZ,HG10UN unbundlehash"
 )
 
 
 @cache
-def _bundle2_capabilities(streaming: bool, marker_version: str | None) -> str:
+def _bundle2_capabilities(streaming: bool, marker_version: str | None, related: bool) -> str:
     extra: dict[str, tuple[str, ...]] = {"stream": ("v2",)} if streaming else {}
     if marker_version is not None:
         extra["obsmarkers"] = (marker_version,)
-    return _wire.encode_bundle2_capabilities({**parts.CAPABILITIES, **extra})
+    offered = {**parts.CAPABILITIES, **extra}
+    if not related:
+        del offered["checkheads"]
+    return _wire.encode_bundle2_capabilities(offered)
 
 
 def _may_post_arguments(visit: Visit) -> bool:
@@ -48,10 +51,15 @@ def _may_post_arguments(visit: Visit) -> bool:
 
 
 def capabilities(visit: Visit, arguments: Arguments) -> bytes:
-    needs = stream_requirements(visit.view) if visit.policy.allow_stream else None
+    offer = visit.policy.offer
+    needs = stream_requirements(visit.view) if offer.stream else None
     acceptance = visit.policy.acceptance
     marker_version = markers.version_name(visit.state) if acceptance.markers else None
-    items = [_CAPABILITIES, _bundle2_capabilities(needs is not None, marker_version)]
+    engines = ",".join(engine.value for engine in offer.engines)
+    items = [_CAPABILITIES, f"compression={engines}", f"httpheader={offer.header_size}"]
+    if offer.bundle2:
+        streaming = needs is not None and offer.stream_in_bundle2
+        items.append(_bundle2_capabilities(streaming, marker_version, offer.related_heads))
     if _may_post_arguments(visit):
         items.append("httppostargs")
     if acceptance.large_files:
@@ -60,6 +68,8 @@ def capabilities(visit: Visit, arguments: Arguments) -> bytes:
         items.append("lfs-serve")
     if needs is not None:
         items.append("streamreqs=" + ",".join(needs))
+        if offer.stream_preferred:
+            items.append("stream-preferred")
     if clone_bundles.are_offered(visit):
         items += ("clonebundles", "clonebundles_manifest")
     return " ".join(items).encode()
