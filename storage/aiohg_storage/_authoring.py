@@ -1,20 +1,21 @@
 """The public types for making history without a working directory."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
 from typing import TypeAlias
 
+from ._committer import Committer
 from ._errors import ConflictError, RefusedError, UnknownRevisionError, UnsupportedError, quoted
-from ._history import commit as making
 from ._history.commit import Change, Lineage, Signature
 from ._history.engine import Engine
 from ._history.manifest import EXECUTABLE, SYMLINK
 from ._history.view import View
 from ._merge.plan import ConflictKind, Step, Version
 from ._node import NULL_REV, Node
-from ._snapshot import Revision, resolve
+from ._preferences import Preferences
+from ._snapshot import Revisions, resolve_all
 
 # Aware, or else in local time. A pair is Unix time and seconds west of UTC, as hg stores them.
 Date: TypeAlias = datetime | tuple[int, int]
@@ -65,7 +66,7 @@ def _change(content: Content, old: Change | None) -> Change | None:
 def commit_in_memory(
     engine: Engine,
     lock_timeout: float,
-    parents: Iterable[Revision],
+    parents: Revisions,
     files: Files,
     signature: Signature,
     branch: str | None,
@@ -74,9 +75,13 @@ def commit_in_memory(
     allow_empty: bool = False,
     merged: Mapping[bytes, Change | None] | None = None,
 ) -> Node:
-    with engine.transaction("commit", lock_timeout) as transaction:
+    preferences = Preferences.for_action(engine.root, "author")
+    with (
+        Committer(engine.root, preferences) as committer,
+        engine.transaction("commit", lock_timeout) as transaction,
+    ):
         view = transaction.base.visible
-        revs = [resolve(view, parent) for parent in parents]
+        revs = resolve_all(view, parents)
         if len(revs) > 2:
             raise RefusedError("a changeset has at most two parents")
         manifests = [view.manifest(rev) for rev in revs if rev != NULL_REV] or [{}]
@@ -92,11 +97,13 @@ def commit_in_memory(
             is_merged = change is None and path in changes  # perhaps under a name that is new
             if needed is not None and not is_merged and not any(needed in m for m in manifests):
                 raise UnknownRevisionError(f"no parent has a file {quoted(needed)}")
+            if change is not None and not any(path in m for m in manifests):
+                preferences.check_new_path(path)
             changes[path] = change
-        rev = making.commit(transaction, revs, changes, signature, branch, close, allow_empty)
-        node = Node(transaction.changelog.index.node(rev))
+        node = committer.commit(transaction, revs, changes, signature, branch, close, allow_empty)
         if bookmark is not None:
             transaction.set_bookmark(bookmark, node)
+        committer.approve(transaction)
         return node
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
 from ._errors import CorruptError, UnsupportedError, disk_errors, quoted
-from ._hgrc import Hgrc
+from ._hgrc import FilePath, Hgrc
 from ._history.engine import Engine
 from ._limits import Limits
 from ._node import Node
-from ._snapshot import Revision, Snapshot, resolve
+from ._snapshot import Revision, Revisions, Snapshot, resolve, resolve_all
 from ._store import lock, store
 
 if TYPE_CHECKING:
@@ -62,16 +62,19 @@ class Repository:
         """The last committed state. It is cheap when nothing has changed."""
         return Snapshot(self._engine.state().visible)
 
-    def working_copy(self, *, ignore_files: Iterable[str | os.PathLike[str]] = ()) -> WorkingCopy:
+    def working_copy(self, *, ignore_files: FilePath | Iterable[FilePath] = ()) -> WorkingCopy:
         """The working directory. `ignore_files` are read as well as `.hgignore`."""
         from ._working_copy import WorkingCopy
 
-        return WorkingCopy(self._engine, self.lock_timeout, map(os.fsencode, ignore_files))
+        named = (
+            [ignore_files] if isinstance(ignore_files, str | bytes | os.PathLike) else ignore_files
+        )
+        return WorkingCopy(self._engine, self.lock_timeout, map(os.fsencode, named))
 
     def commit(
         self,
         *,
-        parents: Iterable[Revision],
+        parents: Revisions,
         files: Files,
         user: str,
         message: str,
@@ -81,7 +84,7 @@ class Repository:
         bookmark: str | None = None,
         allow_empty: bool = False,
     ) -> Node:
-        """Make a draft changeset, with no working directory. It has the id that hg would give it.
+        """Make a changeset, with no working directory. It has the id that hg would give it.
 
         `files` maps each path that differs from the first parent to a `File`, to bare content,
         or to None to remove it. The branch is the first parent's unless one is named. `bookmark`
@@ -91,9 +94,8 @@ class Repository:
         from ._history.commit import Signature
 
         signature = Signature.make(user, message, date)
-        named = [parents] if isinstance(parents, str | bytes) else parents
         details = signature, branch, close, bookmark, allow_empty
-        return commit_in_memory(self._engine, self.lock_timeout, named, files, *details)
+        return commit_in_memory(self._engine, self.lock_timeout, parents, files, *details)
 
     def merge(self, ours: Revision, theirs: Revision) -> Merge:
         """Merge two changesets in memory. Look at its conflicts, resolve them, and commit it.
@@ -102,12 +104,17 @@ class Repository:
         """
         from ._authoring import Merge
         from ._merge.plan import plan_merge
+        from ._merge.tools import apply_tools
+        from ._preferences import Preferences
 
+        preferences = Preferences.for_action(self._engine.root, "author")
         with disk_errors("read the repository"):
             view = self._engine.state().visible
             revs = resolve(view, ours), resolve(view, theirs)
             parents = view.node(revs[0]), view.node(revs[1])
-            return Merge(self._engine, self.lock_timeout, view, parents, plan_merge(view, *revs))
+            steps = plan_merge(view, *revs, preferences.follows_copies)
+            apply_tools(view, preferences.hgrc, steps, in_memory=True)
+            return Merge(self._engine, self.lock_timeout, view, parents, steps)
 
     def verify(self) -> VerifyReport:
         """Check every hash, and every reference between changesets, manifests and files."""
@@ -136,14 +143,16 @@ class Repository:
         Undoing a commit that is not checked out would lose its changes, and needs `force`.
         """
         from ._history.rollback import rollback
+        from ._preferences import Preferences
 
+        Preferences.for_action(self._engine.root, "rollback").check_rollback()
         with self._engine.locked(self.lock_timeout):
             return rollback(self._engine.state(), force)
 
     def bundle(
         self,
-        heads: Iterable[Revision] | None = None,
-        common: Iterable[Revision] = (),
+        heads: Revisions | None = None,
+        common: Revisions = (),
         *,
         version: str | None = None,
         compression: str = "zstd",
@@ -162,8 +171,8 @@ class Repository:
         with disk_errors("read the repository"):
             state = self._engine.state()
             view = state.visible
-            tops = state.served.heads if heads is None else [resolve(view, head) for head in heads]
-            outgoing = Outgoing(view, tops, [resolve(view, known) for known in common])
+            tops = state.served.heads if heads is None else resolve_all(view, heads)
+            outgoing = Outgoing(view, tops, resolve_all(view, common))
             yield from files.bundle_file(
                 outgoing, version or files.plainest_version(state.store), BY_NAME[compression]
             )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # A node, or text as hg takes it: `tip`, a number, hex digits, a bookmark, a tag or a branch.
 Revision: TypeAlias = bytes | str
+Revisions: TypeAlias = Revision | Iterable[Revision]
 
 _LOG_BATCH = 256
 _reading = disk_errors("read the repository")
@@ -27,6 +28,11 @@ def resolve(view: View, revision: Revision) -> Rev:
     if isinstance(revision, bytes):
         return view.rev(Node.parse(revision))
     return lookup(view, revision)
+
+
+def resolve_all(view: View, revisions: Revisions) -> list[Rev]:
+    named = [revisions] if isinstance(revisions, str | bytes) else revisions
+    return [resolve(view, revision) for revision in named]
 
 
 class Snapshot:
@@ -58,11 +64,13 @@ class Snapshot:
         return [self._view.node(rev) for rev in self._view.heads]
 
     @_reading
-    def branchmap(self) -> dict[str, list[Node]]:
-        """Each branch's heads, oldest first, closed ones included."""
-        view = self._view
-        branches = sorted(view.branch_heads.by_branch.items())
-        return {name: [view.node(rev) for rev in sorted(revs)] for name, revs in branches}
+    def branchmap(self, *, closed: bool = True) -> dict[str, list[Node]]:
+        """Each branch's heads, oldest first. With `closed=False`, only the open ones."""
+        view, found = self._view, {}
+        for name, revs in sorted(view.branch_heads.by_branch.items()):
+            if wanted := revs if closed else revs - view.branch_heads.closed:
+                found[name] = [view.node(rev) for rev in sorted(wanted)]
+        return found
 
     def bookmarks(self) -> dict[str, Node]:
         return dict(self._view.bookmarks)
@@ -79,17 +87,15 @@ class Snapshot:
     def changeset(self, revision: Revision) -> Changeset:
         return self._view.changeset(resolve(self._view, revision))
 
-    def log(
-        self, heads: Iterable[Revision] | None = None, common: Iterable[Revision] = ()
-    ) -> Iterator[Changeset]:
+    def log(self, heads: Revisions | None = None, common: Revisions = ()) -> Iterator[Changeset]:
         """The ancestors of `heads` (by default, all) that are not ancestors of `common`.
 
         Both ends are inclusive. The newest comes first.
         """
         view = self._view
         with disk_errors("read the repository"):
-            tops = view.heads if heads is None else [resolve(view, head) for head in heads]
-            revs = graph.missing(view.index, tops, [resolve(view, known) for known in common])
+            tops = view.heads if heads is None else resolve_all(view, heads)
+            revs = graph.missing(view.index, tops, resolve_all(view, common))
             for end in range(len(revs), 0, -_LOG_BATCH):
                 yield from reversed(list(view.changesets(revs[max(end - _LOG_BATCH, 0) : end])))
 

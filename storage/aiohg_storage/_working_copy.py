@@ -5,22 +5,44 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from ._authoring import Conflict, Date, conflicts_of
+from ._committer import Committer
 from ._errors import DiskError, LockError, RefusedError, UnknownRevisionError, disk_errors, quoted
+from ._hgrc import user_hgrc
 from ._history.commit import Signature
 from ._history.engine import Engine
+from ._hooks import Hooks
 from ._merge.plan import refuse_subrepositories
-from ._node import NULL_NODE, NULL_REV, Node
+from ._merge.text import has_markers
+from ._node import NULL_NODE, NULL_REV, Node, Rev
+from ._preferences import Preferences, warn
 from ._snapshot import Revision, resolve
 from ._worktree import checkout, committing, merging
 from ._worktree.checkout import UpdateResult
 from ._worktree.workspace import Status, Workspace
 
 
+class _UpdateHooks:
+    """`preupdate` and `update`, which go round a merge as well."""
+
+    def __init__(self, engine: Engine, preferences: Preferences) -> None:
+        self._engine = engine
+        self._hooks = Hooks(preferences.hgrc, engine.root)
+        self._parents: dict[str, str] = {}
+
+    def before(self, *parents: Rev) -> None:
+        first, *second = (self._engine.state().everything.node(rev).short for rev in parents)
+        self._parents = {"parent1": first, "parent2": "".join(second)}
+        self._hooks.guard("preupdate", **self._parents)
+
+    def after(self, unresolved: int = 0) -> None:
+        self._hooks.notify("update", error=unresolved, **self._parents)
+
+
 class WorkingCopy:
     """The files beside `.hg`, from `Repository.working_copy`. Stock hg can take turns with it.
 
     Paths are relative to the repository's root. A refusal raises `RefusedError` and changes
-    nothing.
+    nothing. The user's hgrc files and the repository's apply, with their hooks.
     """
 
     def __init__(self, engine: Engine, lock_timeout: float, ignore_files: Iterable[bytes]) -> None:
@@ -38,12 +60,16 @@ class WorkingCopy:
         with self._engine.locked(self._lock_timeout), disk_errors("change the working directory"):
             yield Workspace(self._engine.state(), self._ignore_files)
 
+    def _preferences(self, action: str) -> Preferences:
+        return Preferences.for_action(self._engine.root, action)
+
     def parents(self) -> list[Node]:
         """None before the first checkout, and two during a merge."""
         with self._reading() as workspace:
             return [workspace.view.node(rev) for rev in workspace.parents if rev != NULL_REV]
 
     def status(self, *, ignored: bool = False) -> Status:
+        self._preferences("status")
         with self._reading() as workspace:
             refuse_subrepositories(workspace.dirstate.items)
             recorded = dict(workspace.dirstate.items)
@@ -54,13 +80,20 @@ class WorkingCopy:
                         workspace.save()
             return status
 
-    def update(self, revision: Revision | None = None, *, clean: bool = False) -> UpdateResult:
+    def update(
+        self, revision: Revision | None = None, *, clean: bool = False, merge: bool = False
+    ) -> UpdateResult:
         """Check out a revision: by default, the newest head of this branch above the parent.
 
-        Uncommitted changes are carried over, or if they conflict the update is refused. `clean`
+        Uncommitted changes are carried over, or if they conflict the update is refused. To take
+        them to another line of history, or despite `commands.update.check`, pass `merge`. `clean`
         discards them instead. Naming a bookmark makes it the active one.
         """
+        preferences = self._preferences("update")
+        hooks = _UpdateHooks(self._engine, preferences)
         with self._writing() as workspace:
+            if revision is None and workspace.stored:  # a clone's first checkout needs no name
+                preferences.check_bare_update()
             view, state = workspace.view.state.visible, workspace.dirstate
             if clean and any(workspace.view.find(node) is None for node in state.parents):
                 state.parents = NULL_NODE, NULL_NODE  # the way out when a parent was stripped
@@ -71,12 +104,13 @@ class WorkingCopy:
                 bookmark = (
                     revision if isinstance(revision, str) and revision in view.bookmarks else None
                 )
-            result = checkout.update(workspace, target, clean)
+            result = checkout.update(workspace, target, preferences, hooks.before, clean, merge)
             workspace.activate(bookmark)
             if bookmark is not None and view.bookmarks[bookmark] != result.node:
                 with self._engine.transaction_in_lock("bookmark") as transaction:
                     transaction.set_bookmark(bookmark, result.node)
-            return result
+        hooks.after()
+        return result
 
     def commit(
         self,
@@ -88,17 +122,18 @@ class WorkingCopy:
         add_remove: bool = False,
         close: bool = False,
     ) -> Node:
-        """Commit the changes, or those under `paths`, as a draft. The active bookmark moves.
+        """Commit the changes, or those under `paths`. The active bookmark moves.
 
         `add_remove` takes in unknown files and drops missing ones. With nothing to commit, this
         raises `NothingToCommitError`; with unresolved conflicts, `ConflictError`.
         """
         signature = Signature.make(user, message, date)
         chosen = list(map(os.fsencode, [paths] if isinstance(paths, str | bytes) else paths))
-        with self._writing() as workspace:
+        committer = Committer(self._engine.root, self._preferences("commit"))
+        with committer, self._writing() as workspace:
             with self._engine.transaction_in_lock("commit") as transaction:
                 node = committing.commit(
-                    workspace, transaction, signature, chosen, add_remove, close
+                    workspace, committer, transaction, signature, chosen, add_remove, close
                 )
             committing.finish(workspace)
             return node
@@ -108,19 +143,32 @@ class WorkingCopy:
 
         Returns the conflicts, which are also marked in the files. It does not commit.
         """
+        preferences = self._preferences("merge")
+        if revision is None and preferences.command_flag("merge.require-rev"):
+            raise RefusedError("commands.merge.require-rev is set: name a revision to merge")
+        hooks = _UpdateHooks(self._engine, preferences)
         with self._writing() as workspace:
             view = workspace.view.state.visible
             other = (
                 merging.default_other(workspace) if revision is None else resolve(view, revision)
             )
-            return list(conflicts_of(view, merging.merge(workspace, other)).values())
+            steps = merging.merge(workspace, other, preferences, hooks.before)
+            conflicts = list(conflicts_of(view, steps).values())
+        hooks.after(len(conflicts))
+        return conflicts
 
     def abort_merge(self) -> UpdateResult:
         """Go back to the first parent, discarding the merge and any changes made since."""
+        preferences = self._preferences("update")
+        hooks = _UpdateHooks(self._engine, preferences)
         with self._writing() as workspace:
             if len(workspace.parents) < 2:
                 raise RefusedError("no merge is in progress")
-            return checkout.update(workspace, workspace.parents[0], clean=True)
+            result = checkout.update(
+                workspace, workspace.parents[0], preferences, hooks.before, clean=True
+            )
+        hooks.after()
+        return result
 
     def merged_files(self) -> dict[bytes, bool]:
         """The files that the unfinished merge had to combine, and whether each is resolved."""
@@ -129,11 +177,20 @@ class WorkingCopy:
 
     def mark_resolved(self, *paths: bytes | str, resolved: bool = True) -> None:
         """Accept these files as they now are on disk."""
+        check = Preferences(user_hgrc(self._engine.root)).command_value("resolve.mark-check")
         with self._writing() as workspace:
             state = workspace.merge_state
             for path in map(os.fsencode, paths):
                 if path not in state.files():
                     raise UnknownRevisionError(f"{quoted(path)} is not part of a merge")
+                checked = resolved and check in ("warn", "abort") and not state.files()[path]
+                if checked and workspace.tree.stat(path) and has_markers(workspace.tree.read(path)):
+                    message = (
+                        f"{quoted(path)} still has conflict markers (commands.resolve.mark-check)"
+                    )
+                    if check == "abort":
+                        raise RefusedError(message)
+                    warn(message)
                 state.mark(path, resolved)
             if paths:
                 state.write()

@@ -11,6 +11,7 @@ from aiohg_storage._history.changeset import DEFAULT_BRANCH
 from aiohg_storage._history.view import View
 
 from .common import Session
+from .encoding import from_stored, to_local
 
 
 def show(session: Session, changesets: Iterable[Changeset], view: View | None) -> None:
@@ -32,9 +33,9 @@ def show(session: Session, changesets: Iterable[Changeset], view: View | None) -
             "node": changeset.node,
             "parents": changeset.parents,
             "branch": changeset.branch,
-            "user": changeset.user,
+            "user": from_stored(changeset.raw_user),
             "date": changeset.date.isoformat(),
-            "description": changeset.description,
+            "description": from_stored(changeset.raw_description),
             "files": changeset.files,
             **local,
         }
@@ -43,7 +44,7 @@ def show(session: Session, changesets: Iterable[Changeset], view: View | None) -
         session.result(list(map(describe, changesets)))
         return
     for changeset in changesets:
-        click.echo(_layout(changeset, describe(changeset), session.quiet))
+        click.echo(to_local(_layout(changeset, describe(changeset), session.quiet)))
 
 
 def _layout(changeset: Changeset, facts: dict[str, Any], quiet: bool) -> str:
@@ -57,6 +58,6 @@ def _layout(changeset: Changeset, facts: dict[str, Any], quiet: bool) -> str:
     rows += (("tag", tag) for tag in facts.get("tags", ()))
     if len(changeset.parents) > 1:
         rows += (("parent", parent.short) for parent in changeset.parents)
-    rows += [("user", changeset.user), ("date", f"{changeset.date:%a %b %d %H:%M:%S %Y %z}")]
-    rows += (("summary", line) for line in changeset.description.strip().splitlines()[:1])
-    return "".join(f"{label + ':':<13}{printable(value)}\n" for label, value in rows)
+    rows += [("user", facts["user"]), ("date", f"{changeset.date:%a %b %d %H:%M:%S %Y %z}")]
+    rows += (("summary", line) for line in facts["description"].strip().splitlines()[:1])
+    return "".join(f"{label + ':':<13}{printable(from_stored(value))}\n" for label, value in rows)

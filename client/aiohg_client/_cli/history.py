@@ -3,19 +3,22 @@
 import os
 import sys
 from base64 import b64encode
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 
 import click
 
-from aiohg_storage import Snapshot, UnknownRevisionError
+from aiohg_storage import Changeset, Snapshot, UnknownRevisionError
+from aiohg_storage._errors import quoted
 from aiohg_storage._history import graph
 from aiohg_storage._history.lookup import lookup
 from aiohg_storage._history.view import View
 from aiohg_storage._node import NULL_REV, Rev
 
 from .changesets import show
-from .common import NOTHING, Session, command, tracked_path
+from .common import NOTHING, Session, command
+from .encoding import from_local
+from .selection import Selection, one_revision, refuse_revset, revision_name
 
 
 def _revs(view: View, text: str) -> Sequence[Rev]:
@@ -23,9 +26,11 @@ def _revs(view: View, text: str) -> Sequence[Rev]:
     try:
         return [lookup(view, text)]
     except UnknownRevisionError:
-        if ":" not in text:
-            raise
+        if ":" not in text or "(" in text:
+            refuse_revset(view, text)
     left, _, right = text.partition("::" if "::" in text else ":")
+    for end in filter(None, (left, right)):
+        refuse_revset(view, end)
     first = lookup(view, left) if left else NULL_REV
     if "::" in text:
         below = graph.missing(view.index, [lookup(view, right)] if right else view.heads, ())
@@ -33,6 +38,25 @@ def _revs(view: View, text: str) -> Sequence[Rev]:
     last = lookup(view, right) if right else view.tip
     step = 1 if first <= last else -1
     return [rev for rev in range(first, last + step, step) if rev >= 0 and rev not in view.excluded]
+
+
+def _touching(
+    view: View, selection: Selection, changesets: Iterable[Changeset]
+) -> Iterator[Changeset]:
+    """As in hg, where only files are named, a changeset counts if it made a version of one."""
+    paths = [pattern.path for pattern in selection.patterns]
+    filelogs = [view.filelog(path) for path in paths if path]
+    makers = {log.index.linkrevs[rev] for log in filelogs for rev in range(len(log))}
+    exact = (
+        len(filelogs) == len(paths) and all(map(len, filelogs)) and makers.isdisjoint(view.excluded)
+    )
+    for changeset in changesets:
+        if (
+            view.rev(changeset.node) in makers
+            if exact
+            else any(path in selection for path in changeset.files)
+        ):
+            yield changeset
 
 
 @command
@@ -52,19 +76,23 @@ def log(
     view = repository._engine.state().visible
     found = Snapshot(view).log()
     if rev:
-        revs = dict.fromkeys(number for text in rev for number in _revs(view, text))
-        found = map(view.changeset, (number for number in revs if number != NULL_REV))
+        revs = dict.fromkeys(
+            number for text in rev for number in _revs(view, revision_name(repository, text))
+        )
+        found = map(view.changeset, revs)
     if branch:
         names = {
             name
             if name in view.branch_heads.by_branch
             else view.changeset(lookup(view, name)).branch
-            for name in branch
+            for name in map(from_local, branch)
         }
         found = (changeset for changeset in found if changeset.branch in names)
     if files:
-        folders = tuple((tracked_path(repository, name) + b"/").lstrip(b"/") for name in files)
-        found = (c for c in found if any((path + b"/").startswith(folders) for path in c.files))
+        found = _touching(view, Selection(repository, files), found)
+        if (first := next(found, None)) is None:
+            session.warn(f"no changeset touches {', '.join(map(quoted, files))}")
+        found = chain([first] if first else [], found)
     show(session, islice(found, limit), view)
 
 
@@ -76,7 +104,9 @@ def heads(session: Session, branches: tuple[str, ...], closed: bool, topo: bool)
     """Show branch heads, newest first. Exits with 1 if there are none."""
     view = session.repository()._engine.state().visible
     known = view.branch_heads
-    names = {view.changeset(lookup(view, name)).branch for name in branches} or known.by_branch
+    names = {
+        view.changeset(lookup(view, name)).branch for name in map(from_local, branches)
+    } or known.by_branch
     revs = {rev for name in names for rev in known.by_branch.get(name, ())}
     revs = revs.intersection(view.heads) if topo else revs if closed else revs - known.closed
     show(session, map(view.changeset, sorted(revs, reverse=True)), view)
@@ -91,17 +121,16 @@ def cat(session: Session, files: tuple[str, ...], rev: str | None) -> int:
     repository = session.repository()
     state = repository._engine.state()
     snapshot = Snapshot(state.visible)
-    node = snapshot.lookup(rev or ("." if state.working_parents else "tip"))
+    default = "." if state.working_parents else "tip"
+    node = snapshot.lookup(one_revision(repository, rev) if rev else default)
+    selection, entries = Selection(repository, files), snapshot.manifest(node)
     found = []
     code = 0
-    for name in files:
-        path = tracked_path(repository, name)
-        try:
-            content = snapshot.read(node, path)
-        except UnknownRevisionError as error:
-            session.warn(str(error))
-            code = NOTHING
-            continue
+    for pattern in selection.unmatched(entries):
+        session.warn(f"there is no file {quoted(pattern.text)} in revision {node.short}")
+        code = NOTHING
+    for path in sorted(path for path in entries if path in selection):
+        content = state.visible.file_content(path, entries[path].node)
         if session.as_json:
             found.append({"path": os.fsdecode(path), "base64": b64encode(content).decode()})
         else:

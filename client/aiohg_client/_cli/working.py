@@ -15,13 +15,18 @@ from aiohg_storage import (
     NothingToCommitError,
     RefusedError,
     Repository,
+    Status,
     UpdateResult,
     WorkingCopy,
 )
 from aiohg_storage._errors import printable, quoted
+from aiohg_storage._preferences import Preferences
+from aiohg_storage._worktree.workspace import Workspace
 
 from .._config import read_hgrc
-from .common import NOTHING, Session, command, count, tracked_path
+from .common import NOTHING, Session, command, count
+from .encoding import from_local
+from .selection import Selection, one_revision
 
 _CODES = {
     "modified": "M",
@@ -52,17 +57,15 @@ def report_update(session: Session, result: UpdateResult) -> None:
     )
 
 
-def _within(repository: Repository, names: tuple[str, ...], paths: list[bytes]) -> list[bytes]:
-    folders = tuple((tracked_path(repository, name) + b"/").lstrip(b"/") for name in names) or (
-        b"",
-    )
-    return [path for path in paths if (path + b"/").startswith(folders)]
-
-
-def _one(argument: str | None, option: str | None) -> str | None:
+def _one(repository: Repository, argument: str | None, option: str | None) -> str | None:
     if argument is not None and option is not None:
         raise click.UsageError("name just one revision")
-    return option if argument is None else argument
+    text = option if argument is None else argument
+    return None if text is None else one_revision(repository, text)
+
+
+def _all_paths(status: Status) -> list[bytes]:
+    return [path for kind in _CODES for path in getattr(status, kind)]
 
 
 @command
@@ -84,9 +87,11 @@ def status(
     shown = [kind for kind in _CODES if kinds[kind] or everything]
     shown = shown or list(_CODES)[: 4 if session.quiet else 5]
     found = working_copy(repository).status(ignored="ignored" in shown)
-    rows = [
-        (kind, path) for kind in shown for path in _within(repository, files, getattr(found, kind))
-    ]
+    selection = Selection(repository, files)
+    for pattern in selection.unmatched(_all_paths(found)):
+        if pattern.path is None or not os.path.lexists(repository.path / os.fsdecode(pattern.path)):
+            session.warn(f"no file matches {quoted(pattern.text)}")
+    rows = [(kind, path) for kind in shown for path in getattr(found, kind) if path in selection]
     session.result(
         [{"status": _CODES[k], "path": p, "source": found.copies.get(p)} for k, p in rows]
     )
@@ -101,16 +106,20 @@ def status(
 @click.option("-r", "--rev", help="The revision to check out.")
 @click.option("-C", "--clean", is_flag=True, help="Discard uncommitted changes.")
 @click.option("-c", "--check", is_flag=True, help="Refuse if there are uncommitted changes.")
+@click.option("-m", "--merge", is_flag=True, help="Take uncommitted changes along to any revision.")
 def update(
-    session: Session, revision: str | None, rev: str | None, clean: bool, check: bool
+    session: Session, revision: str | None, rev: str | None, clean: bool, check: bool, merge: bool
 ) -> None:
     """Check out a revision. Uncommitted changes are carried over, or the update is refused."""
-    if check and clean:
-        raise click.UsageError("give only one of --check and --clean")
-    copy = working_copy(session.repository())
+    if check + clean + merge > 1:
+        raise click.UsageError("give only one of --check, --clean and --merge")
+    repository = session.repository()
+    copy, target = working_copy(repository), _one(repository, revision, rev)
+    if target is None:
+        Preferences(read_hgrc(repository)).check_bare_update()
     if check and copy.status().changed:
         raise RefusedError("there are uncommitted changes")
-    result = copy.update(_one(revision, rev), clean=clean)
+    result = copy.update(target, clean=clean, merge=merge or check)
     report_update(session, result)
     session.result(asdict(result))
 
@@ -134,6 +143,38 @@ def _parse_date(text: str) -> datetime | tuple[int, int] | None:
     raise ConfigError(f"cannot read the date {quoted(text)}: write it as '2030-12-31 23:59 +0100'")
 
 
+def _paths_to_commit(
+    repository: Repository, files: tuple[str, ...], addremove: bool
+) -> list[bytes]:
+    patterns = Selection(repository, files).patterns
+    paths = [pattern.path for pattern in patterns if pattern.path is not None]
+    if len(paths) < len(patterns):
+        found = working_copy(repository).status()
+        known = [*found.modified, *found.added, *found.removed, *found.clean]
+        known += [*found.missing, *found.unknown] if addremove else []
+        for pattern in patterns:
+            if pattern.path is None:
+                paths += filter(pattern.matches, known)
+        if not paths:  # which would otherwise stand for everything
+            raise NothingToCommitError(
+                f"nothing changed: no file matches {quoted(patterns[0].text)}"
+            )
+    return paths
+
+
+def _check_closing(repository: Repository, force: bool) -> None:
+    workspace = Workspace(repository._engine.state())
+    view, rev = workspace.view.state.visible, workspace.parents[0]
+    parent, known = view.changeset(rev), view.branch_heads
+    heads = known.by_branch.get(workspace.branch, frozenset()) - known.closed
+    if parent.closes_branch:
+        raise RefusedError("this head is closed already")
+    if not heads:
+        raise RefusedError(f"branch {quoted(workspace.branch)} has no open head to close")
+    if parent.branch == workspace.branch and rev not in heads and not force:
+        raise RefusedError("the parent is not a head: to close it, give --force-close-branch")
+
+
 @command
 @click.argument("files", nargs=-1)
 @click.option("-A", "--addremove", is_flag=True, help="Add unknown files, and remove missing ones.")
@@ -144,6 +185,7 @@ def _parse_date(text: str) -> datetime | tuple[int, int] | None:
 @click.option("-u", "--user", help="The author, if not HGUSER, ui.username in hgrc, or EMAIL.")
 @click.option("-d", "--date", help="As 'SECONDS OFFSET', or '2030-12-31 23:59 +0100'.")
 @click.option("--close-branch", is_flag=True, help="Mark the branch's head as closed.")
+@click.option("--force-close-branch", is_flag=True, help="The same, even if it is not a head.")
 def commit(
     session: Session,
     files: tuple[str, ...],
@@ -153,6 +195,7 @@ def commit(
     user: str | None,
     date: str | None,
     close_branch: bool,
+    force_close_branch: bool,
 ) -> int:
     """Commit the changes, or those to FILES. Exits with 1 if nothing changed."""
     repository = session.repository()
@@ -166,14 +209,17 @@ def commit(
     user = user or os.environ.get("HGUSER") or configured or os.environ.get("EMAIL")
     if not user:
         raise ConfigError("no user name: give -u, or set HGUSER or ui.username in hgrc")
+    close = close_branch or force_close_branch
+    if close:
+        _check_closing(repository, force_close_branch)
     try:
         node = working_copy(repository).commit(
-            user=user,
-            message=message or "",
+            user=from_local(user),
+            message=from_local(message or ""),
             date=None if date is None else _parse_date(date),
-            paths=[tracked_path(repository, name) for name in files],
+            paths=_paths_to_commit(repository, files, addremove),
             add_remove=addremove,
-            close=close_branch,
+            close=close,
         )
     except NothingToCommitError as error:
         session.say(str(error))
@@ -190,14 +236,15 @@ def commit(
 @click.option("--abort", is_flag=True, help="Discard the merge that is in progress.")
 def merge(session: Session, revision: str | None, rev: str | None, abort: bool) -> int:
     """Merge another head into the working directory. Exits with 1 if there are conflicts."""
-    copy = working_copy(session.repository())
+    repository = session.repository()
+    copy = working_copy(repository)
     if abort:
-        if _one(revision, rev) is not None:
+        if _one(repository, revision, rev) is not None:
             raise click.UsageError("--abort takes no revision")
         report_update(session, result := copy.abort_merge())
         session.result(asdict(result))
         return 0
-    conflicts = copy.merge(_one(revision, rev))
+    conflicts = copy.merge(_one(repository, revision, rev))
     for conflict in conflicts:
         session.warn(f"conflict in {printable(conflict.path)} ({conflict.kind})")
     session.say(
@@ -220,7 +267,17 @@ def resolve(session: Session, files: tuple[str, ...], action: str | None) -> Non
     copy = working_copy(repository)
     if action is None:
         raise click.UsageError("give -l, -m or -u")
-    chosen = _within(repository, files, list(copy.merged_files()))
+    selection = Selection(repository, files)
+    chosen = [path for path in copy.merged_files() if path in selection]
+    if (
+        not files
+        and action != "list"
+        and Preferences(read_hgrc(repository)).command_flag("resolve.confirm")
+    ):
+        raise RefusedError("commands.resolve.confirm is set, and we do not ask: name the files")
+    if chosen or action == "list":
+        for pattern in selection.unmatched(chosen):
+            session.warn(f"no file of a merge matches {quoted(pattern.text)}")
     if action != "list":
         if not chosen and (files or len(copy.parents()) < 2):
             raise RefusedError(

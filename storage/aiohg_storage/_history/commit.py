@@ -75,6 +75,7 @@ def commit(
     branch: str | None = None,
     close: bool = False,
     allow_empty: bool = False,
+    phase: Phase = Phase.DRAFT,
 ) -> Rev:
     """`changes` are relative to the first parent; None removes a file."""
     view = transaction.state.everything
@@ -107,7 +108,7 @@ def commit(
     node = hash_revision(text, view.node(p1), view.node(p2))
     if (rev := changelog.index.find(node)) is None:
         rev = changelog.add(node, p1, p2, len(changelog), text)
-        transaction.set_phase_of_new(Phase.DRAFT)
+        transaction.set_phase_of_new(phase)
     return rev
 
 

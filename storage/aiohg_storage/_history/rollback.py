@@ -1,15 +1,16 @@
 """Undoing the last committed transaction."""
 
+import shutil
 from dataclasses import dataclass
 
 from .._errors import RefusedError, printable
 from .._node import Node
 from .._revlog import layout
 from .._store import disk, journal, requirements
-from .._store.store import CHANGELOG, DIRSTATE, PLAIN, Place
+from .._store.store import BRANCH, CHANGELOG, DIRSTATE, Place
 from .view import State
 
-_WORKING_COPY = (DIRSTATE, Place(PLAIN, b"branch"))
+_WORKING_COPY = (DIRSTATE, BRANCH)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,16 +38,20 @@ def rollback(state: State, force: bool) -> RollbackResult | None:
     lines = disk.read(store.hg_dir + b"/undo.desc").split(b"\n")
     description = printable(lines[1]) if len(lines) > 1 else "the last transaction"
     parent_gone = any(parent in removed for parent in state.working_parents)
-    if description == "commit" and removed and not parent_gone and not force:
+    checked_out = any(parent in removed for parent in state.working_parents[:1])
+    if description == "commit" and removed and not checked_out and not force:
         raise RefusedError(
             "the last commit is not checked out, so undoing it would lose its changes; force it"
         )
     # The working copy's files stay. If its parent goes, it gets the one it had before, or none.
     # A share that uses its source's bookmarks has the source's journal, and none of its own files.
     journalled = parent_gone and store.hg_dir == store.working_dir
-    if journalled:
-        undo.backups.setdefault(DIRSTATE, None)
+    if journalled and DIRSTATE not in undo.backups:
+        undo.backups[DIRSTATE] = None
+        undo.backups.setdefault(BRANCH, None)
     journal.roll_back(store, undo, keep=() if journalled else _WORKING_COPY)
     if parent_gone and not journalled:
         disk.remove(store.working_dir + b"/" + DIRSTATE.name)
+    if parent_gone:
+        shutil.rmtree(store.working_dir + b"/merge", ignore_errors=True)
     return RollbackResult(description=description, changesets=removed)

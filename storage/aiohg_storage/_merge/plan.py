@@ -57,7 +57,7 @@ def refuse_subrepositories(*manifests: Container[bytes]) -> None:
         raise UnsupportedError("subrepositories (.hgsub) are not supported")
 
 
-def plan_merge(view: View, ours: Rev, theirs: Rev) -> dict[bytes, Step]:
+def plan_merge(view: View, ours: Rev, theirs: Rev, follow_copies: bool) -> dict[bytes, Step]:
     if NULL_REV in (ours, theirs):
         raise RefusedError("the null revision cannot be merged")
     ancestors = graph.common_ancestor_heads(view.index, ours, theirs)
@@ -68,17 +68,20 @@ def plan_merge(view: View, ours: Rev, theirs: Rev) -> dict[bytes, Step]:
         raise NothingToMergeError(
             f"nothing to merge: {newer.short} already has {older.short}", newer
         )
-    return _Planner(view, ours, theirs, ancestors).run()
+    return _Planner(view, ours, theirs, ancestors, follow_copies).run()
 
 
 class _Planner:
-    def __init__(self, view: View, ours: Rev, theirs: Rev, ancestors: list[Rev]) -> None:
+    def __init__(
+        self, view: View, ours: Rev, theirs: Rev, ancestors: list[Rev], follow_copies: bool
+    ) -> None:
         self._view = view
         self._several = len(ancestors) > 1
         self._ours, self._theirs = (Side(view.manifest(rev)) for rev in (ours, theirs))
         refuse_subrepositories(self._ours.files, self._theirs.files)
         self._base, self._disputed = common_base(view, ancestors)
-        renames.trace(view, self._base, self._ours, self._theirs)
+        if follow_copies:
+            renames.trace(view, self._base, self._ours, self._theirs)
         self._steps: dict[bytes, Step] = {}
 
     def run(self) -> dict[bytes, Step]:

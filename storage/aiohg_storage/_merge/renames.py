@@ -1,7 +1,7 @@
 """Which copies and renames since the base matter to a merge."""
 
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from .._history import manifest
@@ -22,7 +22,7 @@ class Side:
 def trace(view: View, base: Manifest, ours: Side, theirs: Side) -> None:
     """Fill in both sides."""
     for side in (ours, theirs):
-        side.copies = _copies(view, base, side)
+        side.copies = copies_since(view, base, side.files)
     for side, other in ((ours, theirs), (theirs, ours)):
         copied_there = set(other.copies.values())
         for path, source in side.copies.items():
@@ -32,11 +32,11 @@ def trace(view: View, base: Manifest, ours: Side, theirs: Side) -> None:
             else:
                 now, then = other.files.get(source), base[source]
                 follow = (
-                    now is not None and now != then and _related(view, source, now.node, then.node)
+                    now is not None and now != then and related(view, source, now.node, then.node)
                 )
             if follow:
                 side.followed[path] = source
-        side.moved_folders = _moved_folders(side)
+        side.moved_folders = moved_folders(side.files, side.copies)
     for side, other in ((ours, theirs), (theirs, ours)):
         for path in (
             side.files.keys() - base.keys() - other.files.keys() if other.moved_folders else ()
@@ -57,30 +57,30 @@ def moved_path(path: bytes, folders: Mapping[bytes, bytes]) -> bytes | None:
     return None
 
 
-def _copies(view: View, base: Manifest, side: Side) -> dict[bytes, bytes]:
+def copies_since(view: View, base: Manifest, files: Manifest) -> dict[bytes, bytes]:
     """As in hg, a copy onto a path that the base has counts only as a change to that file."""
     found = {}
-    for path in sorted(side.files.keys() - base.keys()):
-        for old, node in versions(view, path, side.files[path].node):
+    for path in sorted(files.keys() - base.keys()):
+        for old, node in versions(view, path, files[path].node):
             if old in base and base[old].node == node:
                 found[path] = old
                 break
     return found
 
 
-def _related(view: View, path: bytes, new: bytes, old: bytes) -> bool:
+def related(view: View, path: bytes, new: bytes, old: bytes) -> bool:
     """False if the file was removed, and something else was later added under its name."""
     if (path, old) in versions(view, path, new):
         return True
     return not set(versions(view, path, old)).isdisjoint(versions(view, path, new))
 
 
-def _moved_folders(side: Side) -> dict[bytes, bytes]:
+def moved_folders(files: Iterable[bytes], copies: Mapping[bytes, bytes]) -> dict[bytes, bytes]:
     """A folder has moved if it is gone, and all that was copied out of it went to one place."""
     targets: dict[bytes, set[bytes]] = {}
-    for path, source in side.copies.items():
+    for path, source in copies.items():
         targets.setdefault(posixpath.dirname(source), set()).add(posixpath.dirname(path))
-    remaining = manifest.folders(side.files) if targets else set()
+    remaining = manifest.folders(files) if targets else set()
     gone = (
         (folder, found) for folder, found in targets.items() if folder and folder not in remaining
     )

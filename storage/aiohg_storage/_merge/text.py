@@ -1,5 +1,6 @@
 """Three-way merge of text."""
 
+import re
 from collections.abc import Iterator
 from itertools import takewhile
 from operator import eq
@@ -16,6 +17,10 @@ class Merged(NamedTuple):
 
 def is_binary(content: bytes) -> bool:
     return b"\0" in content
+
+
+def has_markers(content: bytes) -> bool:
+    return re.search(rb"(?m)^(?:[-+<>|]{7}.*|=======)$", content) is not None
 
 
 def merge_text(base: bytes, ours: bytes, theirs: bytes) -> Merged:

@@ -33,6 +33,7 @@ class Place(NamedTuple):
 PHASEROOTS = Place(b"", b"phaseroots")
 OBSSTORE = Place(b"", b"obsstore")
 PLAIN = b"plain"
+BRANCH = Place(PLAIN, b"branch")
 DIRSTATE = Place(PLAIN, b"dirstate")
 
 

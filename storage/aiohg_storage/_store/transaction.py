@@ -14,7 +14,7 @@ from contextlib import suppress
 from .._errors import UnsupportedError, quoted
 from . import disk, encoding, journal, requirements
 from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
-from .store import CHANGELOG, DIRSTATE, PLAIN, Place, Store
+from .store import BRANCH, CHANGELOG, DIRSTATE, PLAIN, Place, Store
 
 _BATCH_SIZE = 4 << 20
 
@@ -277,7 +277,8 @@ class FileTransaction:
         for place, backup in self._backups.items():
             if backup:
                 disk.link_or_copy(self._backup_path(place, JOURNAL), self._backup_path(place, UNDO))
-        lines = self._backup_lines(list(self._backups), UNDO)
+        names = {place: name and UNDO + name for place, name in self._backups.items()}
+        lines = journal.backup_lines(store, self._keep_working_state() | names)
         written = {
             store.path(UNDO + BACKUP_LIST): BACKUP_LIST_HEADER + lines,
             store.locate(Place(PLAIN, b"undo.desc")): self._description,
@@ -285,6 +286,19 @@ class FileTransaction:
         for path, content in written.items():
             disk.create(path, [content], self._mode)
         self._unsynced |= {*written, store.directory, store.hg_dir}
+
+    def _keep_working_state(self) -> dict[Place, bytes]:
+        """Where a rollback goes back to, if the working copy moves onto what it removes."""
+        store, kept = self._store, {}
+        if store.hg_dir != store.working_dir or "dirstate-v2" in store.requirements:
+            return {}
+        for place in (DIRSTATE, BRANCH):
+            kept[place] = b""
+            if disk.exists(path := store.locate(place)):
+                copy = journal.UNLISTED_UNDO[place]  # under the name that older versions look for
+                disk.link_or_copy(path, store.locate(copy))
+                kept[place] = copy.name
+        return kept if any(kept.values()) else {}
 
     def _retire_journal(self) -> None:
         store = self._store

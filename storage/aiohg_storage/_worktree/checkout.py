@@ -4,16 +4,20 @@ Everything is decided first, and refused then if need be. Only after that is any
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._errors import ConflictError, RefusedError, quoted
 from .._history import graph, manifest
 from .._history.changeset import DEFAULT_BRANCH
-from .._history.manifest import SYMLINK, ManifestEntry
+from .._history.manifest import SYMLINK
 from .._merge.plan import refuse_subrepositories
 from .._merge.text import is_binary, merge_text
+from .._merge.tools import tool_for
 from .._node import NULL_NODE, NULL_REV, Node, Rev, encode_name
-from . import dirstate
+from .._preferences import Preferences
+from . import copies, dirstate
+from .copies import Route
 from .dirstate import Item
 from .mergestate import MergeState
 from .tree import flag_of
@@ -50,13 +54,22 @@ def default_target(workspace: Workspace, clean: bool) -> tuple[Rev, str | None]:
     return max(heads - known.closed or heads, default=parent), active
 
 
-def update(workspace: Workspace, target: Rev, clean: bool) -> UpdateResult:
+def update(
+    workspace: Workspace,
+    target: Rev,
+    preferences: Preferences,
+    approve: Callable[[Rev], None],
+    clean: bool,
+    merge: bool = False,
+) -> UpdateResult:
+    """`approve` has the last word, once we know of no reason to refuse."""
     workspace.refuse_unfinished(updating=True)
     if not clean and len(workspace.parents) > 1:
         raise RefusedError("a merge is not yet committed: commit it, or discard it with --clean")
     if not clean and (unresolved := workspace.merge_state.unresolved()):
         raise ConflictError.unresolved(unresolved)
-    plan = _Plan(workspace, target, clean)
+    plan = _Plan(workspace, target, preferences, clean, merge)
+    approve(target)
     plan.carry_out()
     return UpdateResult(
         node=workspace.view.node(target),
@@ -67,7 +80,11 @@ def update(workspace: Workspace, target: Rev, clean: bool) -> UpdateResult:
 
 
 class _Plan:
-    def __init__(self, workspace: Workspace, target: Rev, clean: bool) -> None:
+    def __init__(
+        self, workspace: Workspace, target: Rev, preferences: Preferences, clean: bool, merge: bool
+    ) -> None:
+        self._preferences = preferences
+        self._check, self._setting = ("none", "") if clean or merge else preferences.update_check
         self._workspace = workspace
         self._target = target
         self._clean = clean
@@ -84,14 +101,39 @@ class _Plan:
         if clean:
             differing |= dirty | (workspace.dirstate.items.keys() - self._new.keys())
         leftovers = self._leftovers()
+        self._check_changes(bool(dirty - leftovers))
+        routes = {}
+        if preferences.follows_copies and not clean:
+            routes = copies.routes(workspace, status, self._new, leftovers)
+        renamed = {route.base for route in routes.values()}.intersection(status.removed)
         self.writes |= leftovers & self._new.keys()
         self.removals |= leftovers - self._new.keys()
-        for path in sorted(differing - leftovers):
+        for path in sorted(differing - leftovers - renamed):
             self._decide(path, path in dirty)
+        for path, route in sorted(routes.items()):
+            if path in self._new and path not in self.writes:
+                raise self._refusal(route.ours, f"is copied there onto {quoted(path)}")
+            self.merges[path] = self._carried_over(route)
         tracked = {path for path, item in workspace.dirstate.items.items() if item.state != b"r"}
         for path in manifest.clashes({*self._new, *(tracked - self.removals - self._dropped)}):
             raise RefusedError(f"{quoted(path)} would be both a file and a directory")
         workspace.refuse_obstacles(sorted(self.writes), self.removals)
+        self.writes -= self.merges.keys()
+
+    def _check_changes(self, dirty: bool) -> None:
+        workspace, view = self._workspace, self._workspace.view
+        if dirty and self._check == "abort":
+            raise RefusedError(f"there are uncommitted changes, and {self._setting} is abort")
+        ends = workspace.parents[0], self._target
+        if self._check != "linear" or NULL_REV in ends:
+            return
+        pending = dirty or workspace.branch != view.changeset(ends[0]).branch
+        if pending and min(ends) not in graph.Ancestors(view.index, [max(ends)]):
+            raise RefusedError(
+                f"there are uncommitted changes, and {view.node(self._target).short} is on another "
+                "line of history: commit them, take them along with --merge, or discard them with "
+                "--clean"
+            )
 
     def _leftovers(self) -> set[bytes]:
         """Paths that are as an interrupted update left them, and so hold no work of the user's."""
@@ -127,21 +169,30 @@ class _Plan:
             raise self._refusal(path, "is changed there")
         elif not on_disk or not (dirty or untracked):
             self.writes.add(path)
-        elif workspace.matches(path, new):
+        elif workspace.matches(path, new) and not (dirty and self._check == "noconflict"):
             self._settled.add(path)
         elif item is None and not self._clean:
-            raise RefusedError(f"the untracked file {quoted(path)} would be overwritten")
+            raise self._preferences.untracked_in_the_way(path)
         elif self._clean:
             self.writes.add(path)
         else:
-            self.merges[path] = self._carried_over(path, new)
+            self.merges[path] = self._carried_over(Route(path, path, path))
 
-    def _carried_over(self, path: bytes, new: ManifestEntry) -> tuple[bytes, bytes]:
-        workspace, old = self._workspace, self._old.get(path)
+    def _carried_over(self, route: Route) -> tuple[bytes, bytes]:
+        workspace, path = self._workspace, route.ours
+        old, new = self._old.get(route.base), self._new[route.theirs]
+        if self._check == "noconflict":
+            raise self._refusal(path, f"would need a merge, which {self._setting} forbids")
+        if not (tool := tool_for(self._preferences.hgrc, path)).merges_text:
+            raise tool.refusal(path)
         info = workspace.tree.stat(path)
         if old is not None and info is not None:
             flag, read = flag_of(info.st_mode), workspace.view.file_content
-            texts = read(path, old.node), workspace.tree.read(path), read(path, new.node)
+            texts = (
+                read(route.base, old.node),
+                workspace.tree.read(path),
+                read(route.theirs, new.node),
+            )
             if SYMLINK not in (flag, old.flag, new.flag) and not any(map(is_binary, texts)):
                 content, clean = merge_text(*texts)
                 if clean:
@@ -168,9 +219,10 @@ class _Plan:
             written[path] = tree.write(path, view.file_content(path, entry.node), entry.flag)
         for path, (content, flag) in self.merges.items():
             tree.write(path, content, flag, precious=True)
-        for path in (*self.removals, *self._dropped, *self._settled, *self.merges, *written):
+        merged = self.merges.keys() & self._new.keys()  # the others are copies, and stay added
+        for path in (*self.removals, *self._dropped, *self._settled, *merged, *written):
             state.forget(path)
-        state.items |= dict.fromkeys((*self._settled, *self.merges), dirstate.UNSURE)
+        state.items |= dict.fromkeys((*self._settled, *merged), dirstate.UNSURE)
         now = workspace.clock()
         for path, info in written.items():
             # Its time is worth recording once that second is over, if nobody has touched it since.

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from functools import partial
 
+from .._committer import Committer
 from .._errors import (
     ConflictError,
     NothingToCommitError,
@@ -10,7 +11,6 @@ from .._errors import (
     UnknownRevisionError,
     quoted,
 )
-from .._history import commit as making
 from .._history import graph
 from .._history.bookmarks import is_divergent
 from .._history.commit import Change, Lineage, Signature
@@ -25,6 +25,7 @@ from .workspace import Status, Workspace
 
 def commit(
     workspace: Workspace,
+    committer: Committer,
     transaction: Transaction,
     signature: Signature,
     paths: Collection[bytes],
@@ -49,9 +50,13 @@ def commit(
             raise RefusedError(f"cannot commit {quoted(path)}: it is missing")
         changes = _chosen(changes, paths, state.items)
     refuse_subrepositories({*workspace.manifest, *changes})
+    preferences = committer.preferences
+    for path in sorted(changes.keys() - state.items.keys()):
+        preferences.check_new_path(path)
+    allow_empty = preferences.hgrc.get_bool("ui", "allowemptycommit", default=False)
     try:
-        rev = making.commit(
-            transaction, workspace.parents, changes, signature, workspace.branch, close
+        node = committer.commit(
+            transaction, workspace.parents, changes, signature, workspace.branch, close, allow_empty
         )
     except NothingToCommitError:
         if add_remove:  # files that were added and then deleted are forgotten all the same
@@ -61,7 +66,6 @@ def commit(
         if status.missing and not add_remove:
             raise NothingToCommitError("nothing changed, but some files are missing") from None
         raise
-    node = Node(transaction.changelog.index.node(rev))
     _move_bookmark(workspace, transaction, node)
     for path, change in changes.items():
         state.forget(path)
@@ -72,6 +76,7 @@ def commit(
     if workspace.folder == transaction.store.hg_dir:
         workspace.stored = state.serialize()
         transaction.files.replace_place(DIRSTATE, workspace.stored)
+    committer.approve(transaction)
     return node
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from .._errors import ConfigError, printable
 from .._node import encode_name
+from .._patterns import glob_expression, unanchored
 from .._store import disk
 from .._textfile import decode_lines
 
@@ -15,9 +16,6 @@ _SYNTAXES = {
     **{name: name for name in ("rootglob", "include", "subinclude")},
 }
 _COMMENT = re.compile(r"((?:^|[^\\])(?:\\\\)*)#.*")
-_FLAGS = re.compile(r"(?:\(\?[aiLmsux]+\))+")
-_GLOB_TOKEN = re.compile(r"\*\*/|\*\*|\\.|\[[!\]]?[^\]]*\]|.", re.DOTALL)
-_GLOB_SYMBOLS = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "."}
 _MAX_DEPTH = 20
 
 
@@ -66,18 +64,6 @@ def _compile(kind: str, pattern: str) -> Callable[[bytes], object]:
         compiled = re.compile(encode_name(pattern))
         if "|" not in pattern:
             return compiled.search
-        # In hg, only the first alternative of `a|b` may begin in the middle of a path.
-        flags = found[0] if (found := _FLAGS.match(pattern)) else ""
-        return re.compile(encode_name(f"{flags}.*{pattern.removeprefix(flags)}")).match
-    pieces, braces = ["" if kind == "rootglob" else "(?:.*/)?"], 0
-    for token in _GLOB_TOKEN.findall(os.path.normpath(pattern)):
-        if token == "{" or (braces and token in ",}"):
-            pieces.append({"{": "(?:", ",": "|", "}": ")"}[token])
-            braces += (token == "{") - (token == "}")
-        elif token[0] == "[" and len(token) > 2:
-            inside = token[1:-1].replace("\\", "\\\\").replace("[", "\\[").replace("^", "\\^")
-            pieces.append(f"[^{inside[1:]}]" if inside[0] == "!" else f"[{inside}]")
-        else:
-            literal = token[1:] if len(token) == 2 and token[0] == "\\" else token
-            pieces.append(_GLOB_SYMBOLS.get(token) or re.escape(literal))
-    return re.compile(encode_name("".join(pieces) + "(?:/|$)")).match
+        return re.compile(encode_name(unanchored(pattern))).match
+    start = "" if kind == "rootglob" else "(?:.*/)?"
+    return re.compile(encode_name(f"{start}{glob_expression(pattern)}(?:/|$)")).match

@@ -1,10 +1,14 @@
 """Carrying out a merge in the working directory."""
 
+from collections.abc import Callable
+
 from .._errors import RefusedError, quoted
 from .._history import graph
 from .._history.commit import Lineage
 from .._merge.plan import ConflictKind, Step, plan_merge
+from .._merge.tools import apply_tools
 from .._node import NULL_REV, Rev
+from .._preferences import Preferences
 from . import dirstate
 from .workspace import INTERRUPTED_UPDATE, Workspace
 
@@ -29,14 +33,17 @@ def default_other(workspace: Workspace) -> Rev:
     return others.pop()
 
 
-def merge(workspace: Workspace, other: Rev) -> dict[bytes, Step]:
+def merge(
+    workspace: Workspace, other: Rev, preferences: Preferences, approve: Callable[[Rev, Rev], None]
+) -> dict[bytes, Step]:
     workspace.refuse_unfinished()
     if len(workspace.parents) > 1 or workspace.merge_state.unresolved():
         raise RefusedError("a merge is not yet committed: commit it, or abort it")
     if changed := workspace.status(untracked=False).changed:
         raise RefusedError(f"{quoted(changed[0])} has uncommitted changes: commit them first")
     view, tree, state = workspace.view, workspace.tree, workspace.dirstate
-    steps = plan_merge(view, workspace.parents[0], other)
+    steps = plan_merge(view, workspace.parents[0], other, preferences.follows_copies)
+    apply_tools(view, preferences.hgrc, steps, in_memory=False)
     parents = view.node(workspace.parents[0]), view.node(other)
     aside = _set_aside(workspace, steps, other)
     changes = {aside.get(path, path): step.change for path, step in steps.items() if step.change}
@@ -44,7 +51,8 @@ def merge(workspace: Workspace, other: Rev) -> dict[bytes, Step]:
     workspace.refuse_obstacles(changes, removals)
     for path, change in changes.items():
         if path not in state.items and tree.stat(path) and tree.read(path) != change.read():
-            raise RefusedError(f"the untracked file {quoted(path)} would be overwritten")
+            raise preferences.untracked_in_the_way(path)
+    approve(workspace.parents[0], other)
 
     workspace.write(INTERRUPTED_UPDATE, parents[1].hex().encode())
     record, theirs = workspace.merge_state, view.manifest(other)
