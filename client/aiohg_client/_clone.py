@@ -1,15 +1,18 @@
-"""Short cuts that fill a new clone with most of the history. An ordinary pull always follows."""
+"""Clone: a short cut may bring most of the history, and an ordinary pull always follows."""
 
 import logging
 import threading
 from contextlib import AsyncExitStack, aclosing
 from functools import partial
+from pathlib import Path
 from urllib.parse import unquote
 
 from aiohg_storage import (
     BundleError,
     IntegrityError,
     Limits,
+    Node,
+    RefusedError,
     Repository,
     UnsupportedError,
 )
@@ -18,6 +21,8 @@ from aiohg_storage._exchange.compression import BY_NAME, Compression
 from aiohg_storage._exchange.stream import apply_stream, is_readable, strays
 from aiohg_storage._exchange.unbundle import PeerAbortError, read_parts
 from aiohg_storage._history.verify import verify
+from aiohg_storage._hooks import Hooks
+from aiohg_storage._rules import refuse_unsupported
 from aiohg_storage._store.transaction import FileTransaction
 
 from . import _fetch, _pull
@@ -26,14 +31,47 @@ from ._peer import Peer
 from ._progress import Reporter
 from ._queries import Query
 from ._resume import resuming
+from ._selection import Selection
 from ._spool import spooled
 from ._threads import run_to_end, until_abandoned
+from ._writing import new_clone
 
 log = logging.getLogger("aiohg.client")
 
+_TRANSACTION_HOOKS = (
+    "pretxnopen",
+    *("pretxnclose", "pretxnclose-bookmark", "pretxnclose-phase"),
+    *("txnclose", "txnclose-bookmark", "txnclose-phase"),
+)
+
+
+async def clone(
+    peer: Peer, path: Path, selection: Selection, stream: bool, limits: Limits, reporter: Reporter
+) -> tuple[Repository, Node | None]:
+    """The clone, and the changeset that the selection names first."""
+    endpoint = peer.transport.endpoint
+    async with new_clone(path, endpoint.saved_url, selection.fragment) as repository:
+        hgrc = endpoint.settings_for(repository)
+        refuse_unsupported(hgrc, "pull")
+        if stream and Hooks(hgrc, str(path)).has(*_TRANSACTION_HOOKS):
+            log.warning("transaction hooks cannot watch a stream clone, so this is an ordinary one")
+            stream = False
+        if stream and not selection and await can_stream(peer):
+            await from_stream(peer, repository, limits, reporter)
+        elif not selection:
+            if stream:
+                log.warning("%s offers no stream clone, so this is an ordinary one", endpoint.url)
+            if hgrc.get_bool("ui", "clonebundles", default=True):
+                fallback = hgrc.get_bool("ui", "clonebundlefallback", default=True)
+                await from_clone_bundle(peer, repository, limits, reporter, fallback)
+        pulled = await _pull.pull(
+            peer, repository, selection, True, limits, reporter, is_clone=True
+        )
+        return repository, pulled.checkout
+
 
 async def from_clone_bundle(
-    peer: Peer, repository: Repository, limits: Limits, reporter: Reporter
+    peer: Peer, repository: Repository, limits: Limits, reporter: Reporter, fallback: bool
 ) -> None:
     """Apply the first usable bundle that the server lists. If that fails, the pull does it all."""
     if "clonebundles" not in await peer.capabilities():
@@ -42,6 +80,10 @@ async def from_clone_bundle(
         if (url := _first_usable(await peer.ask(Query("clonebundles", {}, bytes)))) is not None:
             await peer.transport.retrying(partial(_apply, peer, url, repository, limits, reporter))
     except (RemoteError, BundleError, UnsupportedError) as error:
+        if not fallback:
+            raise RefusedError(
+                f"the server's clone bundle failed, and ui.clonebundlefallback is off: {error}"
+            ) from None
         log.warning("the server's clone bundle was not used: %s", error)
 
 

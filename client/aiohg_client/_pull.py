@@ -2,44 +2,40 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
-from aiohg_storage import Limits, Node, Repository, UnknownRevisionError
-from aiohg_storage._errors import quoted
+from aiohg_storage import Limits, Node, Repository
 from aiohg_storage._exchange import markers
 from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._exchange.unbundle import Applied, Origin, PeerAbortError, Unbundler
+from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._history.transaction import Transaction
+from aiohg_storage._rules import refuse_unsupported
 from aiohg_storage._store.blobs import Pointer
 from aiohg_storage._store.store import Store
+from aiohg_storage._transaction_hooks import TransactionHooks
 
 from . import _fetch, _lfs, _sync
-from ._config import path_alias, read_hgrc
+from ._config import path_alias
 from ._discovery import discover
 from ._errors import ProtocolError, ServerError
 from ._peer import Peer
 from ._progress import Reporter
 from ._queries import Query
 from ._results import PullResult, RemotePhases
+from ._selection import Selection, choose_remotely
 from ._threads import until_abandoned
-from ._writing import transact
+from ._writing import transact_with_hooks
 
 
-@dataclass(frozen=True)
-class Selection:
-    """Which heads to exchange. With nothing chosen, all of them."""
-
-    revisions: Sequence[bytes | str] = ()
-    branches: Sequence[str] = ()
-    bookmarks: Sequence[str] = ()
-
-    def __bool__(self) -> bool:
-        return bool(self.revisions or self.branches or self.bookmarks)
+class Pulled(NamedTuple):
+    result: PullResult
+    checkout: Node | None  # what the other side took the first name to mean
 
 
 @dataclass
@@ -52,12 +48,15 @@ class Incoming:
     bookmarks: Mapping[str, Node] | None = None
     phases: RemotePhases | None = None
     explicit_bookmarks: Mapping[str, Node] = field(default_factory=dict)
+    bookmarks_mode: str = "default"
+    is_copy: bool = False  # hg would copy the files, and so run no changegroup hook
 
 
 @dataclass(frozen=True)
 class Intake:
     """What a pull lets in, and how its transaction gets the large files that it needs."""
 
+    hgrc: Hgrc
     acceptance: Acceptance
     blob_fetcher: Callable[[Store, threading.Event], Callable[[Sequence[Pointer]], None]]
 
@@ -65,25 +64,7 @@ class Intake:
     def over(cls, peer: Peer, repository: Repository, limits: Limits) -> Self:
         hgrc = peer.transport.endpoint.settings_for(repository)
         fetcher = partial(_lfs.fetcher, peer, limits, asyncio.get_running_loop())
-        return cls(Acceptance.from_hgrc(hgrc, limits, censored=True), fetcher)
-
-
-async def remote_selection(peer: Peer, selection: Selection) -> tuple[list[Node], dict[str, Node]]:
-    """The chosen heads on the server, and the chosen bookmarks as they stood."""
-    heads = await peer.lookup_all(selection.revisions)
-    if selection.branches:
-        await peer.require("branchmap", "list its branches")
-        branchmap = await peer.ask(Query.branchmap())
-        for name in selection.branches:
-            if name not in branchmap:
-                raise UnknownRevisionError(f"{peer.url} has no branch {quoted(name)}")
-            heads += branchmap[name]
-    listed = await peer.ask(Query.bookmarks()) if selection.bookmarks else {}
-    for name in selection.bookmarks:
-        if name not in listed:
-            raise UnknownRevisionError(f"{peer.url} has no bookmark {quoted(name)}")
-    marks = {name: listed[name] for name in selection.bookmarks}
-    return list(dict.fromkeys([*heads, *marks.values()])), marks
+        return cls(hgrc, Acceptance.from_hgrc(hgrc, limits, censored=True), fetcher)
 
 
 async def pull(
@@ -94,11 +75,14 @@ async def pull(
     limits: Limits,
     reporter: Reporter,
     is_clone: bool = False,
-) -> PullResult:
+    bookmarks_mode: str = "default",
+) -> Pulled:
+    intake = Intake.over(peer, repository, limits)
+    refuse_unsupported(intake.hgrc, "pull")
     capabilities = await peer.capabilities()
     parts = (capabilities.bundle2 or {}) if "getbundle" in capabilities else {}
     view = (await asyncio.to_thread(repository._engine.state)).everything
-    chosen, explicit = await remote_selection(peer, selection)
+    chosen, explicit, checkout = await choose_remotely(peer, selection)
     # Bookmarks are read before the heads, so that none points past what we fetch.
     listed = "bookmarks" not in parts and "pushkey" in capabilities
     marks = await peer.ask(Query.bookmarks()) if listed else None
@@ -106,9 +90,8 @@ async def pull(
     heads = chosen if selection else found.remote_heads
     common = [view.node(rev) for rev in found.common]
     settled = () if selection else common
-    incoming = Incoming(peer.url, heads, settled, marks, explicit_bookmarks=explicit)
+    incoming = Incoming(peer.url, heads, settled, marks, None, explicit, bookmarks_mode)
     lacking = any(view.find(head) is None for head in heads)
-    intake = Intake.over(peer, repository, limits)
     request = None
     if "getbundle" not in capabilities:
         if lacking:
@@ -142,7 +125,7 @@ async def pull(
                 incoming.phases = await remote_phases(peer)
             return await apply(repository, incoming, blocks, intake)
 
-    return await peer.transport.retrying(attempt)
+    return Pulled(await peer.transport.retrying(attempt), checkout)
 
 
 async def remote_phases(peer: Peer) -> RemotePhases:
@@ -159,16 +142,18 @@ async def apply(
     pool: Executor | None = None,
 ) -> PullResult:
     def change(transaction: Transaction, abandoned: threading.Event) -> PullResult:
-        applied = receive(transaction, incoming.url, incoming.heads, bundle, intake, abandoned)
+        def before_changegroup(_: Applied) -> None:
+            if not incoming.is_copy:
+                hooks.before_changegroup(abandoned, in_bundle2_file=False)
+
+        applied = receive(
+            transaction, incoming.url, incoming.heads, bundle, intake, abandoned, before_changegroup
+        )
         view = transaction.state.everything
         if incoming.phases is not None:
             shared = view.known_revs([*incoming.heads, *incoming.common])
             transaction.phases = _sync.synced_phases(view, shared, incoming.phases)
-        marks = {**(incoming.bookmarks or applied.bookmarks or {}), **incoming.explicit_bookmarks}
-        alias = path_alias(read_hgrc(repository), incoming.url) if marks else None
-        updates = _sync.bookmark_updates(view, marks, incoming.explicit_bookmarks, alias)
-        for name, node in updates.items():
-            transaction.set_bookmark(name, node)
+        updates = _take_bookmarks(transaction, incoming, applied, intake.hgrc)
         return PullResult(
             changesets=tuple(map(view.node, transaction.added)),
             head_change=applied.head_change,
@@ -176,7 +161,27 @@ async def apply(
             output=applied.output.decode("utf-8", "replace"),
         )
 
-    return await transact(repository, f"pull\n{incoming.url}", change, pool)
+    name = "localclone" if incoming.is_copy else "pull"
+    url = incoming.url if "://" in incoming.url else f"file:{incoming.url}"
+    hooks = TransactionHooks(intake.hgrc, repository.path, name, url)
+    return await transact_with_hooks(repository, f"pull\n{incoming.url}", hooks, change, pool)
+
+
+def _take_bookmarks(
+    transaction: Transaction, incoming: Incoming, applied: Applied, hgrc: Hgrc
+) -> dict[str, Node]:
+    if incoming.bookmarks_mode == "ignore":
+        return {}
+    marks = {**(incoming.bookmarks or applied.bookmarks or {}), **incoming.explicit_bookmarks}
+    mirroring = incoming.bookmarks_mode == "mirror"
+    forced: Collection[str] = marks if mirroring else incoming.explicit_bookmarks
+    alias = path_alias(hgrc, incoming.url) if marks else None
+    updates = _sync.bookmark_updates(transaction.state.everything, marks, forced, alias)
+    for name, node in updates.items():
+        transaction.set_bookmark(name, node)
+    for name in transaction.bookmarks.keys() - marks.keys() if mirroring else ():
+        transaction.set_bookmark(name, None)
+    return updates
 
 
 def receive(
@@ -186,6 +191,7 @@ def receive(
     bundle: Iterable[bytes] | None,
     intake: Intake,
     abandoned: threading.Event,
+    before_changegroup: Callable[[Applied], None] = lambda applied: None,
 ) -> Applied:
     """Apply a bundle, if there is one, and make sure that we then have `heads`."""
     applied = Applied()
@@ -193,7 +199,7 @@ def receive(
         fetch = intake.blob_fetcher(transaction.store, abandoned)
         acceptance = replace(intake.acceptance, fetch_blobs=fetch)
         try:
-            unbundler = Unbundler(transaction, Origin.PULL, acceptance)
+            unbundler = Unbundler(transaction, Origin.PULL, acceptance, False, before_changegroup)
             applied = unbundler.apply(until_abandoned(bundle, abandoned))
         except PeerAbortError as error:
             raise ServerError(f"{url} says: {error}") from None

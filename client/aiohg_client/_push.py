@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Iterator
 from itertools import count
 
@@ -11,6 +12,7 @@ from aiohg_storage import (
     LockError,
     Node,
     Phase,
+    RefusedError,
     Repository,
 )
 from aiohg_storage._errors import disk_errors, quoted
@@ -18,19 +20,25 @@ from aiohg_storage._exchange import bundle, changegroup, markers, parts, sender
 from aiohg_storage._exchange.acceptance import exchanges_markers
 from aiohg_storage._exchange.bundle import Part
 from aiohg_storage._history.transaction import Transaction
+from aiohg_storage._hooks import Hooks
 from aiohg_storage._node import encode_name
+from aiohg_storage._rules import refuse_unsupported
+from aiohg_storage._transaction_hooks import TransactionHooks
 
-from . import _lfs, _push_plan, _sync, _wire
+from . import _lfs, _push_guards, _push_plan, _sync, _wire
 from ._discovery import discover
 from ._errors import PushRefusedError, RemoteError
+from ._paths import NamedPath
 from ._peer import Peer, one_line
 from ._progress import Reporter
-from ._pull import Selection, remote_phases
+from ._pull import remote_phases
 from ._push_plan import Plan, RemoteState
 from ._queries import Query
 from ._results import PushResult, RemotePhases
+from ._selection import Selection
+from ._threads import run_to_end
 from ._upload import upload_changegroup, upload_parts
-from ._writing import transact
+from ._writing import transact_with_hooks
 
 log = logging.getLogger("aiohg.client")
 
@@ -42,32 +50,49 @@ async def push(
     force: bool,
     new_branch: bool,
     reporter: Reporter,
+    path: NamedPath | None,
 ) -> PushResult:
+    hgrc, root = peer.transport.endpoint.settings_for(repository), str(repository.path)
+    refuse_unsupported(hgrc, "push")
     await peer.require("unbundle", "take a push")
     state = await asyncio.to_thread(repository._engine.state)
     found = await discover(peer, state.everything, force)
     with disk_errors("read the repository"):
+        if not selection:
+            selection = await asyncio.to_thread(_push_guards.default_selection, hgrc, state, path)
         outgoing = await asyncio.to_thread(
             _push_plan.choose_outgoing, state, selection, found.common
         )
         checked = bool(outgoing.revs and found.remote_heads and not force)
-        hgrc = peer.transport.endpoint.settings_for(repository)
         theirs = ((await peer.capabilities()).bundle2 or {}).get("obsmarkers", ())
         evolving = exchanges_markers(hgrc) and markers.version_name(state) in theirs
         remote = RemoteState(
             found.remote_heads, found.common, *await _look(peer, checked), evolving
         )
+        publishing = remote.phases.publishing
+        await asyncio.to_thread(_push_guards.check, hgrc, root, outgoing, publishing, force)
         plan = await asyncio.to_thread(
             _push_plan.make_plan, outgoing, selection, remote, force, new_branch
         )
         pointers = await asyncio.to_thread(_lfs.outgoing_pointers, outgoing)
+    view = outgoing.view
+
+    def announce(abandoned: threading.Event) -> None:
+        hooks = Hooks(hgrc, root, abandoned=abandoned)
+        if _sync.synced_phases(view, plan.shared, remote.phases) is not view.phases:
+            hooks.check("pretxnopen", "pretxnclose", "pretxnclose-phase")
+        if outgoing.revs:
+            hooks.guard("preoutgoing", source="push")
+            hooks.notify("outgoing", source="push", node=view.node(outgoing.revs[0]).hex())
+
+    if hgrc.section("hooks") or hgrc.untrusted:
+        await run_to_end(announce)
     if not hgrc.get("lfs", "url"):  # or else they are kept on another server
         await _lfs.upload(peer, state.store, pointers)
     head_change, output, phases = 0, "", remote.phases
     if not plan.is_empty:
         send = _send_bundle1 if (await peer.capabilities()).bundle2 is None else _send_bundle2
         head_change, output = await send(peer, plan, remote, force, reporter)
-    view = outgoing.view
     shared = [view.node(rev) for rev in plan.shared]
 
     def settle_phases(transaction: Transaction, _: object) -> None:
@@ -78,7 +103,10 @@ async def push(
         if not plan.is_empty and not phases.publishing:
             phases = await remote_phases(peer)
         if _sync.synced_phases(view, view.known_revs(shared), phases) is not view.phases:
-            await transact(repository, "push-response", settle_phases)
+            response = TransactionHooks(hgrc, root, "push-response", peer.url)
+            await transact_with_hooks(repository, "push-response", response, settle_phases)
+    except RefusedError as error:
+        raise RefusedError(f"pushed, but the local phases were not updated: {error}") from None
     except (RemoteError, LockError, DiskError) as error:  # the push stands; a pull will mend this
         log.warning("pushed, but the local phases were not updated: %s", error)
     return PushResult(

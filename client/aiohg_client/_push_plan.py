@@ -11,12 +11,11 @@ from aiohg_storage._history import changeset, graph
 from aiohg_storage._history.obsolete import Marker
 from aiohg_storage._history.view import State, View
 from aiohg_storage._node import Rev
-from aiohg_storage._snapshot import resolve
 
 from . import _sync
 from ._errors import NewHeadsError, PushRefusedError
-from ._pull import Selection
 from ._results import RemotePhases
+from ._selection import Selection, named_heads
 
 
 @dataclass(frozen=True)
@@ -48,14 +47,10 @@ def choose_outgoing(state: State, selection: Selection, common: Collection[Rev])
     visible, served = state.visible, state.served
     if not selection:
         return Outgoing(state.everything, served.heads, common)
-    heads = [resolve(visible, revision) for revision in selection.revisions]
+    heads = named_heads(visible, selection)
     heads += (
         visible.rev(visible.bookmarks[n]) for n in selection.bookmarks if n in visible.bookmarks
     )
-    for name in selection.branches:
-        if name not in visible.branch_heads.by_branch:
-            raise UnknownRevisionError(f"there is no branch {quoted(name)}")
-        heads += visible.branch_heads.by_branch[name]
     return Outgoing(
         state.everything, graph.frontier(state.everything.index, heads, served.excluded), common
     )

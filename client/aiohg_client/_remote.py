@@ -6,12 +6,14 @@ import logging
 import os
 from collections.abc import AsyncGenerator, AsyncIterable, Iterable
 from contextlib import AsyncExitStack, aclosing
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Self, TypeAlias, TypeVar
+from urllib.parse import unquote
 
 import aiohttp
 
-from aiohg_storage import Changeset, Limits, Node, Repository
+from aiohg_storage import NULL_NODE, Changeset, Limits, Node, Repository
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._hgrc import Hgrc
 
@@ -19,14 +21,14 @@ from . import _clone, _pull, _push, _push_plan, _streams
 from ._config import hgrc_paths
 from ._discovery import discover
 from ._endpoint import Endpoint, FilePath
+from ._paths import path_pushing_to
 from ._peer import Peer
 from ._progress import Reporter
-from ._pull import Selection
 from ._queries import Query
 from ._results import Capabilities, ProgressCallback, PullResult, PushResult, RemotePhases
+from ._selection import Selection, choose_remotely
 from ._spool import spooled
 from ._transport import Transport
-from ._writing import new_clone
 
 log = logging.getLogger("aiohg.client")
 
@@ -34,13 +36,27 @@ T = TypeVar("T", bound=bytes | str)
 Revisions: TypeAlias = Iterable[bytes | str]
 
 
-def _listed(values: Iterable[T] | T) -> list[T]:
+def _listed(values: Iterable[T] | T | None) -> list[T]:
     """One name is taken as a list of one, and not as its letters."""
-    return [values] if isinstance(values, str | bytes) else list(values)
+    return [values] if isinstance(values, str | bytes) else list(values or ())
 
 
-def _select(revisions: Revisions, branches: Iterable[str], bookmarks: Iterable[str]) -> Selection:
-    return Selection(_listed(revisions), _listed(branches), _listed(bookmarks))
+def _select(
+    fragment: str,
+    revisions: Revisions | None,
+    branches: Iterable[str] | None,
+    bookmarks: Iterable[str] | None = None,
+    *,
+    sending: bool = False,
+) -> Selection:
+    """An empty choice chooses nothing. Where nothing can be published by it, `()` is no choice."""
+    selection = Selection(_listed(revisions), _listed(branches), _listed(bookmarks))
+    given = [each for each in (revisions, branches, bookmarks) if each is not None]
+    if not selection and any(sending or each != () for each in given):
+        if sending and () in given:
+            log.warning("an empty tuple chooses nothing to push; pass None to choose every head")
+        return Selection(empty=True)
+    return replace(selection, fragment=fragment)
 
 
 class Remote:
@@ -50,6 +66,9 @@ class Remote:
     default are the user's. A `session` that is passed in is shared and is not closed. `timeout`
     bounds silence, in seconds, and not the whole transfer. Reads are tried again up to `retries`
     times; writes never are. `limits` bound what the server can make us unpack.
+
+    A URL that ends in `#NAME` limits every exchange to that branch, or else that revision. Without
+    `revisions`, `branches` or `bookmarks` all heads are chosen, and with an empty list none.
 
     Cancelling a method leaves the local repository as it was, and unlocked.
     """
@@ -74,6 +93,7 @@ class Remote:
         self._endpoint = Endpoint(url, settings, auth, ca_file, client_certificate)
         self._peer = Peer(Transport(self._endpoint, session, timeout, retries), bundle2)
         self._limits = limits or Limits()
+        self._fragment = unquote(url.strip().partition("#")[2])
 
     @property
     def url(self) -> str:
@@ -128,8 +148,8 @@ class Remote:
         self,
         path: FilePath,
         *,
-        revisions: Revisions = (),
-        branches: Iterable[str] = (),
+        revisions: Revisions | None = None,
+        branches: Iterable[str] | None = None,
         stream: bool = False,
         progress: ProgressCallback | None = None,
     ) -> Repository:
@@ -138,27 +158,19 @@ class Remote:
         `stream` copies the server's files and then verifies them, if the server offers that and
         no revisions are chosen. If it fails or is cancelled, nothing is left.
         """
-        peer, reporter = self._peer, Reporter(progress)
-        selection = _select(revisions, branches, ())
-        async with new_clone(Path(path).absolute(), self._endpoint.saved_url) as repository:
-            if stream and not selection and await _clone.can_stream(peer):
-                await _clone.from_stream(peer, repository, self._limits, reporter)
-            elif not selection:
-                if stream:
-                    log.warning("%s offers no stream clone, so this is an ordinary one", self.url)
-                await _clone.from_clone_bundle(peer, repository, self._limits, reporter)
-            await _pull.pull(
-                peer, repository, selection, True, self._limits, reporter, is_clone=True
-            )
-            return repository
+        selection, target = _select(self._fragment, revisions, branches), Path(path).absolute()
+        repository, _ = await _clone.clone(
+            self._peer, target, selection, stream, self._limits, Reporter(progress)
+        )
+        return repository
 
     async def pull(
         self,
         repository: Repository,
         *,
-        revisions: Revisions = (),
-        branches: Iterable[str] = (),
-        bookmarks: Iterable[str] = (),
+        revisions: Revisions | None = None,
+        branches: Iterable[str] | None = None,
+        bookmarks: Iterable[str] | None = None,
         force: bool = False,
         progress: ProgressCallback | None = None,
     ) -> PullResult:
@@ -166,17 +178,18 @@ class Remote:
 
         Every revision is checked, and all of it lands or none does.
         """
-        selection = _select(revisions, branches, bookmarks)
+        selection = _select(self._fragment, revisions, branches, bookmarks)
         reporter = Reporter(progress)
-        return await _pull.pull(self._peer, repository, selection, force, self._limits, reporter)
+        pulled = await _pull.pull(self._peer, repository, selection, force, self._limits, reporter)
+        return pulled.result
 
     async def push(
         self,
         repository: Repository,
         *,
-        revisions: Revisions = (),
-        branches: Iterable[str] = (),
-        bookmarks: Iterable[str] = (),
+        revisions: Revisions | None = None,
+        branches: Iterable[str] | None = None,
+        bookmarks: Iterable[str] | None = None,
         force: bool = False,
         new_branch: bool = False,
         progress: ProgressCallback | None = None,
@@ -188,22 +201,25 @@ class Remote:
         local phase. If it is cancelled or the network fails, the server may have taken the push;
         pushing again does no harm.
         """
-        selection = _select(revisions, branches, bookmarks)
+        selection = _select(self._fragment, revisions, branches, bookmarks, sending=True)
         reporter = Reporter(progress)
-        return await _push.push(self._peer, repository, selection, force, new_branch, reporter)
+        path = path_pushing_to(self._endpoint.settings_for(repository), self.url)
+        return await _push.push(
+            self._peer, repository, selection, force, new_branch, reporter, path
+        )
 
     async def incoming(
         self,
         repository: Repository,
         *,
-        revisions: Revisions = (),
-        branches: Iterable[str] = (),
+        revisions: Revisions | None = None,
+        branches: Iterable[str] | None = None,
         force: bool = False,
     ) -> list[Changeset]:
         """What `pull` would add, parents first."""
-        selection = _select(revisions, branches, ())
+        selection = _select(self._fragment, revisions, branches)
         view = (await asyncio.to_thread(repository._engine.state)).everything
-        chosen, _ = await _pull.remote_selection(self._peer, selection)
+        chosen = (await choose_remotely(self._peer, selection)).heads
         found = await discover(self._peer, view, force, chosen if selection else None)
         heads = [h for h in (chosen if selection else found.remote_heads) if view.find(h) is None]
         if not heads:
@@ -216,12 +232,12 @@ class Remote:
         self,
         repository: Repository,
         *,
-        revisions: Revisions = (),
-        branches: Iterable[str] = (),
+        revisions: Revisions | None = None,
+        branches: Iterable[str] | None = None,
         force: bool = False,
     ) -> list[Changeset]:
         """What `push` would send, parents first."""
-        selection = _select(revisions, branches, ())
+        selection = _select(self._fragment, revisions, branches, sending=True)
         state = await asyncio.to_thread(repository._engine.state)
         found = await discover(self._peer, state.everything, force)
 
@@ -285,4 +301,5 @@ class Remote:
         self, heads: Revisions, common: Revisions
     ) -> tuple[list[Node] | None, list[Node]]:
         known = [Node.parse(node) for node in _listed(common)]
-        return await self._peer.lookup_all(_listed(heads)) or None, known
+        found = await self._peer.lookup_all(_listed(heads))
+        return found or (None if heads == () else [NULL_NODE]), known

@@ -9,12 +9,14 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
+from urllib.parse import quote
 
 from aiohg_storage import Repository, RepositoryExistsError
 from aiohg_storage._errors import AbandonedError, disk_errors, quoted
 from aiohg_storage._history.transaction import Transaction
 from aiohg_storage._node import encode_name
 from aiohg_storage._store import disk, journal
+from aiohg_storage._transaction_hooks import TransactionHooks
 
 from ._threads import run_to_end, settle
 
@@ -59,6 +61,31 @@ async def transact(
             raise
 
 
+async def transact_with_hooks(
+    repository: Repository,
+    description: str,
+    hooks: TransactionHooks,
+    change: Callable[[Transaction, threading.Event], T],
+    pool: Executor | None = None,
+) -> T:
+    """The change stands once the hooks that follow it have begun, even if we are cancelled."""
+
+    def guarded(transaction: Transaction, abandoned: threading.Event) -> T:
+        result = change(transaction, abandoned)
+        hooks.before_commit(transaction, abandoned)
+        return result
+
+    try:
+        result = await transact(repository, description, guarded, pool)
+    except Exception:
+        if hooks.has_notices:
+            await run_to_end(hooks.after_abort)
+        raise
+    if hooks.has_notices:
+        await run_to_end(hooks.after_commit)
+    return result
+
+
 def check_destination(path: Path) -> None:
     with disk_errors("look at the destination"):
         if os.path.lexists(path) and (not path.is_dir() or any(path.iterdir())):
@@ -66,10 +93,12 @@ def check_destination(path: Path) -> None:
 
 
 @asynccontextmanager
-async def new_clone(path: Path, source: str) -> AsyncIterator[Repository]:
+async def new_clone(path: Path, source: str, fragment: str = "") -> AsyncIterator[Repository]:
     """An empty repository that points at `source`. If the block fails, it is removed again."""
     missing: list[Path] = []
     ours = False
+    if fragment:
+        source += "#" + quote(encode_name(fragment), safe="/!~*'()+:")
 
     def create(_: threading.Event) -> Repository:
         nonlocal ours

@@ -40,7 +40,7 @@ class Hooks:
         self._abandoned = abandoned or threading.Event()
         self._hooks = in_order(hgrc)
         self._obstacles = {hook.name: RUNS_INSIDE_HG for hook in self._hooks if hook.is_python}
-        untrusted: Hgrc | None = getattr(hgrc, "untrusted", None)
+        untrusted = hgrc.untrusted
         for hook in in_order(untrusted) if untrusted else ():
             if hook not in self._hooks:
                 self._hooks = [*(other for other in self._hooks if other.name != hook.name), hook]

@@ -7,14 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, Concatenate
 
 import click
 
 from aiohg_storage import Node, Repository, RepositoryNotFoundError, UnknownRevisionError
 from aiohg_storage._errors import printable, quoted
-
-P = ParamSpec("P")
+from aiohg_storage._hgrc import user_hgrc
 
 # As in hg.
 NOTHING = 1
@@ -29,14 +28,17 @@ class Session:
     as_json: bool = False
     quiet: bool = False
 
-    def repository(self) -> Repository:
+    def root(self) -> str | None:
         if self.repository_path is not None:
-            return Repository(self.repository_path)
+            return self.repository_path
         here = Path.cwd()
-        for directory in (here, *here.parents):
-            if (directory / ".hg").is_dir():
-                return Repository(directory)
-        raise RepositoryNotFoundError(f"there is no repository at or above {quoted(str(here))}")
+        return next((str(path) for path in (here, *here.parents) if (path / ".hg").is_dir()), None)
+
+    def repository(self) -> Repository:
+        if (root := self.root()) is None:
+            here = quoted(os.getcwd())
+            raise RepositoryNotFoundError(f"there is no repository at or above {here}")
+        return Repository(root)
 
     def say(self, message: str) -> None:
         """A line for people, which `--json` and `--quiet` leave out."""
@@ -80,17 +82,38 @@ def global_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-def command(function: Callable[Concatenate[Session, P], int | None]) -> click.Command:
+class _Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["words"] = list(args)
+        return super().parse_args(ctx, args)
+
+
+def command(function: Callable[Concatenate[Session, ...], int | None]) -> click.Command:
     """Make a command of a function that takes the session and returns an exit code."""
+    name = function.__name__.removesuffix("_")
 
     @wraps(function)
-    def run(*args: P.args, **kwargs: P.kwargs) -> None:
+    def run(**_: object) -> None:
         context = click.get_current_context()
-        code = function(context.ensure_object(Session), *args, **kwargs)
-        sys.stdout.flush()
-        context.exit(code or 0)
+        session = context.ensure_object(Session)
 
-    return click.command(function.__name__.removesuffix("_"))(global_options(run))
+        def work() -> int:
+            code = function(session, **context.params)
+            sys.stdout.flush()
+            return code or 0
+
+        root = session.root()
+        hgrc = user_hgrc(root)
+        if not (hgrc.untrusted or any(map(hgrc.section, ("alias", "defaults", "hooks")))):
+            context.exit(work())
+        from . import customs
+
+        if added := customs.added_words(hgrc, name):
+            context = customs.reparsed(context, added, context.meta["words"])
+        folder = None if name in ("clone", "init") else root
+        context.exit(customs.with_hooks(hgrc, folder, context, work))
+
+    return click.command(name, cls=_Command)(global_options(run))
 
 
 def count(number: int, noun: str) -> str:

@@ -1,72 +1,37 @@
 """Commands that move changesets. The network stack is imported only when it is needed."""
 
 import os
-from collections.abc import Iterator
+import sys
 from dataclasses import fields
 from pathlib import Path
-from typing import NamedTuple
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 import click
 
-from aiohg_storage import Changeset, ConfigError, Node, Repository, UnsupportedError
-from aiohg_storage._errors import disk_errors, quoted
+from aiohg_storage import Changeset, Node, RefusedError, Repository, UnsupportedError
 from aiohg_storage._exchange.acceptance import exchanges_markers
-from aiohg_storage._exchange.compression import BY_NAME
-from aiohg_storage._history import graph
-from aiohg_storage._history.lookup import lookup
+from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._history.lookup import branch_tip
+from aiohg_storage._node import decode_name, encode_name
+from aiohg_storage._store import disk
 
 from .._config import path_alias, read_hgrc
-from .._endpoint import Endpoint, split_credentials
+from .._endpoint import Endpoint
+from .._paths import is_plain
 from .._results import PullResult, PushResult
 from .changesets import show
 from .common import NOTHING, Session, command, count
+from .locations import Location, locate
 
 Names = tuple[str, ...]
 
-_rev = click.option("-r", "--rev", multiple=True, help="Only this revision and its ancestors.")
-_branch = click.option("-b", "--branch", multiple=True, help="Only this branch.")
-_unrelated = click.option("-f", "--force", is_flag=True, help="Go on even if it is unrelated.")
-
-
-class _Location(NamedTuple):
-    """Another repository: a URL or a local path, and the revision after its `#`."""
-
-    address: str
-    revisions: Names
-
-    @property
-    def is_local(self) -> bool:
-        return "://" not in self.address
-
-    @property
-    def shown(self) -> str:
-        return self.address if self.is_local else split_credentials(self.address)[0]
-
-    @property
-    def url(self) -> str:
-        if self.is_local:
-            raise UnsupportedError(f"{quoted(self.address)} is not an http:// or https:// URL")
-        return self.address
-
-
-def _locate(repository: Repository | None, name: str | None, pushing: bool = False) -> _Location:
-    paths = read_hgrc(repository).section("paths")
-    keys = [name or "default"]
-    if pushing:
-        keys = [*([] if name else ["default-push"]), f"{keys[0]}:pushurl", *keys]
-    configured = next((paths[key] for key in keys if paths.get(key)), None)
-    if (address := configured or name) is None:
-        raise ConfigError("no repository was given, and [paths] in hgrc has no 'default'")
-    address = address.removeprefix("file://")
-    if "://" in address:
-        split_credentials(address)  # which refuses a password with a bare `#`, without showing it
-    elif "@" in address and not os.path.exists(address):
-        raise ConfigError("the URL must start with http:// or https://")
-    elif configured and repository is not None:
-        address = os.path.join(repository.path, os.path.expanduser(address))
-    address, _, fragment = address.partition("#")
-    return _Location(address, (unquote(fragment),) if fragment else ())
+rev_option = click.option(
+    "-r", "--rev", multiple=True, help="Only this revision and its ancestors."
+)
+branch_option = click.option("-b", "--branch", multiple=True, help="Only this branch.")
+unrelated_option = click.option(
+    "-f", "--force", is_flag=True, help="Go on even if it is unrelated."
+)
 
 
 def _report(session: Session, result: PullResult | PushResult, verb: str) -> None:
@@ -86,12 +51,20 @@ def _update(session: Session, repository: Repository, revision: Node | str | Non
     report_update(session, working_copy(repository).update(revision))
 
 
-def _first_here(repository: Repository, names: Names) -> Node:
-    """What the first of the other repository's names stands for, or else the newest changeset."""
-    snapshot = repository.snapshot()
-    # A revision's number there is not its number here.
-    known = not names[0].isdigit() and names[0] in snapshot
-    return snapshot.lookup(names[0] if known else "tip")
+def _current(repository: Repository, names: Names, file: str, default: str = ".") -> Names:
+    """`.` stands for the working directory's branch, or its active bookmark."""
+    if "." not in names:
+        return names
+    own = decode_name(disk.read(os.fsencode(repository.path / ".hg" / file))).strip() or default
+    return tuple(own if name == "." else name for name in names)
+
+
+def _first_checkout(repository: Repository) -> Node | str:
+    view = repository._engine.state().visible
+    if "@" in view.bookmarks:
+        return "@"
+    rev = branch_tip(view, "default")
+    return view.node(view.tip if rev is None else rev)
 
 
 @command
@@ -101,8 +74,8 @@ def _first_here(repository: Repository, names: Names) -> Node:
 @click.option(
     "--stream", is_flag=True, help="Copy the server's files as they are, and verify them."
 )
-@_rev
-@_branch
+@rev_option
+@branch_option
 def clone(
     session: Session,
     source: str,
@@ -113,54 +86,51 @@ def clone(
     branch: Names,
 ) -> None:
     """Copy a repository from a URL or a local path."""
-    from .. import _local
-    from .._pull import Selection
+    from .. import _clone, _local
+    from .._progress import Reporter
+    from .._selection import Selection
     from .._writing import new_clone
     from . import network
 
-    location = _locate(None, source)
-    rev += location.revisions
+    location = locate(None, source)
+    selection = Selection(rev, branch, fragment=location.fragment)
     if dest is None:
         shown = os.path.abspath(location.shown) if location.is_local else location.shown
         dest = unquote(shown.rpartition("/")[2]).rpartition("/")[2]
         session.say(f"destination directory: {dest}")
     path = Path(dest).absolute()
 
-    async def clone_locally() -> Repository:
+    async def clone_locally() -> tuple[Repository, Node | None]:
         original = Repository(location.address)
-        async with new_clone(path, str(original.path)) as made:
-            await _local.pull(original, made, Selection(rev, branch), force=False)
-            return made
+        async with new_clone(path, str(original.path), location.fragment) as made:
+            pulled = await _local.pull(original, made, selection, force=False, is_clone=True)
+            return made, pulled.checkout
 
     if location.is_local:
-        repository = network.run(clone_locally)
+        repository, checkout = network.run(clone_locally)
     else:
-        repository = network.with_remote(
+        repository, checkout = network.with_remote(
             session,
             location.url,
             None,
-            lambda remote, bars: remote.clone(
-                path, revisions=rev, branches=branch, stream=stream, progress=bars
+            lambda remote, bars: _clone.clone(
+                remote._peer, path, selection, stream, remote._limits, Reporter(bars)
             ),
         )
     snapshot = repository.snapshot()
     session.say(f"added {count(len(snapshot), 'changeset')}")
     if not noupdate and len(snapshot):
-        if rev or branch:  # by its id, which activates no bookmark
-            _update(session, repository, _first_here(repository, rev + branch))
-        else:
-            names = ("@", "default", "tip")
-            _update(session, repository, next(name for name in names if name in snapshot))
+        _update(session, repository, checkout or _first_checkout(repository))
     session.result({"path": path, "changesets": len(snapshot), "heads": snapshot.heads()})
 
 
 @command
 @click.argument("source", required=False)
-@_rev
-@_branch
+@rev_option
+@branch_option
 @click.option("-B", "--bookmark", multiple=True, help="Only this bookmark, which is taken as is.")
 @click.option("-u", "--update", is_flag=True, help="Then update, if anything came.")
-@_unrelated
+@unrelated_option
 def pull(
     session: Session,
     source: str | None,
@@ -172,49 +142,70 @@ def pull(
 ) -> None:
     """Fetch changesets, phases and bookmarks."""
     repository = session.repository()
-    location = _locate(repository, source)
-    rev += location.revisions
+    location = locate(repository, source)
+    hgrc, mode = read_hgrc(repository), location.path.bookmarks_mode
+    _check_pull_settings(hgrc, update)
+    branch = _current(repository, branch, "branch", "default")
+    bookmark = _current(repository, bookmark, "bookmarks.current")
     session.say(f"pulling from {location.shown}")
-    if not (location.is_local or rev or branch or bookmark) and _is_current(repository, location):
-        result = PullResult(changesets=(), head_change=0, bookmarks={}, output="")
+    ordinary = mode == "default" and not (rev or branch or bookmark or location.fragment)
+    if ordinary and not location.is_local and _is_current(repository, hgrc, location):
+        result, checkout = PullResult(changesets=(), head_change=0, bookmarks={}, output=""), None
     else:
-        from .. import _local
-        from .._pull import Selection
+        from .. import _local, _pull
+        from .._progress import Reporter
+        from .._selection import Selection
         from . import network
 
+        selection = Selection(rev, branch, bookmark, location.fragment)
         if location.is_local:
-            other, selection = Repository(location.address), Selection(rev, branch, bookmark)
-            result = network.run(lambda: _local.pull(other, repository, selection, force))
+            other = Repository(location.address)
+            result, checkout = network.run(
+                lambda: _local.pull(other, repository, selection, force, bookmarks_mode=mode)
+            )
         else:
-            result = network.with_remote(
+            result, checkout = network.with_remote(
                 session,
                 location.url,
                 repository,
-                lambda remote, bars: remote.pull(
+                lambda remote, bars: _pull.pull(
+                    remote._peer,
                     repository,
-                    revisions=rev,
-                    branches=branch,
-                    bookmarks=bookmark,
-                    force=force,
-                    progress=bars,
+                    selection,
+                    force,
+                    remote._limits,
+                    Reporter(bars),
+                    bookmarks_mode=mode,
                 ),
             )
     if not session.as_json:  # first, as the pull stands even if the update is refused
         _report(session, result, "added")
     if update and result.changesets:
-        names = rev + bookmark + branch
-        target: Node | str | None = _first_here(repository, names) if names else None
-        if rev and rev[0] in repository.snapshot().bookmarks():
-            target = rev[0]  # which makes it the active one, as in hg
-        _update(session, repository, target)
+        name = (*rev, *branch, location.fragment)[0]
+        # Updating to a bookmark by its name makes it the active one, as in hg.
+        is_bookmark = checkout and repository.snapshot().bookmarks().get(name) == checkout
+        _update(session, repository, name if is_bookmark else checkout)
     if session.as_json:
         _report(session, result, "added")
 
 
-def _is_current(repository: Repository, location: _Location) -> bool:
+def _check_pull_settings(hgrc: Hgrc, update: bool) -> None:
+    if is_plain():
+        return
+    if update and hgrc.get_bool("commands", "update.requiredest", default=False):
+        raise RefusedError("commands.update.requiredest is set: pull, then update to a revision")
+    # With nobody to ask, hg goes ahead.
+    asks = hgrc.get_bool("ui", "interactive", default=bool(sys.stdin and sys.stdin.isatty()))
+    if asks and hgrc.get_bool("pull", "confirm", default=False):
+        raise UnsupportedError(
+            "pull.confirm is set, and aiohg cannot ask: look with `incoming`, "
+            "then pull with HGPLAIN=1"
+        )
+
+
+def _is_current(repository: Repository, hgrc: Hgrc, location: Location) -> bool:
     from .._probe import nothing_to_pull
 
-    hgrc = read_hgrc(repository)
     endpoint = Endpoint(location.url, hgrc)
     if exchanges_markers(hgrc):  # new ones cannot be told from heads and phases alone
         return False
@@ -223,8 +214,8 @@ def _is_current(repository: Repository, location: _Location) -> bool:
 
 @command
 @click.argument("dest", required=False)
-@_rev
-@_branch
+@rev_option
+@branch_option
 @click.option("-B", "--bookmark", multiple=True, help="Create, move or delete this bookmark.")
 @click.option("-f", "--force", is_flag=True, help="Allow new heads and unrelated history.")
 @click.option("--new-branch", is_flag=True, help="Allow a branch that the server lacks.")
@@ -238,43 +229,44 @@ def push(
     new_branch: bool,
 ) -> int:
     """Send changesets, phases and bookmarks. Exits with 1 if there were no changesets to send."""
+    from .. import _push
+    from .._progress import Reporter
+    from .._selection import Selection
     from . import network
 
     repository = session.repository()
-    location = _locate(repository, dest, pushing=True)
+    location = locate(repository, dest, pushing=True)
+    branch = _current(repository, branch, "branch", "default")
+    bookmark = _current(repository, bookmark, "bookmarks.current")
+    selection = Selection(rev, branch, bookmark, location.fragment)
     session.say(f"pushing to {location.shown}")
     result = network.with_remote(
         session,
         location.url,
         repository,
-        lambda remote, bars: remote.push(
-            repository,
-            revisions=rev + location.revisions,
-            branches=branch,
-            bookmarks=bookmark,
-            force=force,
-            new_branch=new_branch,
-            progress=bars,
+        lambda remote, bars: _push.push(
+            remote._peer, repository, selection, force, new_branch, Reporter(bars), location.path
         ),
     )
     _report(session, result, "pushed")
     return 0 if result.changesets else NOTHING
 
 
-def _compare(
+def compare(
     session: Session, name: str | None, rev: Names, branch: Names, force: bool, pushing: bool
 ) -> list[Changeset]:
     from . import network
 
     repository = session.repository()
-    location = _locate(repository, name, pushing)
+    location = locate(repository, name, pushing)
     session.say(f"comparing with {location.shown}")
+    branch = _current(repository, branch, "branch", "default")
     found = network.with_remote(
         session,
-        location.url,
+        f"{location.url}#{quote(encode_name(location.fragment))}",
         repository,
         lambda remote, _: (remote.outgoing if pushing else remote.incoming)(
-            repository, revisions=rev + location.revisions, branches=branch, force=force
+            repository, revisions=rev or None, branches=branch or None, force=force
         ),
     )
     if not found:
@@ -284,91 +276,23 @@ def _compare(
 
 @command
 @click.argument("source", required=False)
-@_rev
-@_branch
-@_unrelated
+@rev_option
+@branch_option
+@unrelated_option
 def incoming(session: Session, source: str | None, rev: Names, branch: Names, force: bool) -> int:
     """Show what a pull would add. Exits with 1 if nothing."""
-    found = _compare(session, source, rev, branch, force, pushing=False)
+    found = compare(session, source, rev, branch, force, pushing=False)
     show(session, found, None)
     return 0 if found else NOTHING
 
 
 @command
 @click.argument("dest", required=False)
-@_rev
-@_branch
-@_unrelated
+@rev_option
+@branch_option
+@unrelated_option
 def outgoing(session: Session, dest: str | None, rev: Names, branch: Names, force: bool) -> int:
     """Show what a push would send. Exits with 1 if nothing."""
-    found = _compare(session, dest, rev, branch, force, pushing=True)
+    found = compare(session, dest, rev, branch, force, pushing=True)
     show(session, found, session.repository()._engine.state().visible)
     return 0 if found else NOTHING
-
-
-@command
-@click.argument("file")
-@click.argument("dest", required=False)
-@_rev
-@_unrelated
-@click.option("-a", "--all", "everything", is_flag=True, help="Assume the reader has nothing.")
-@click.option("--base", multiple=True, help="Assume the reader has this and its ancestors.")
-@click.option(
-    "-t", "--type", "kind", default="zstd-v2", help="none, gzip, bzip2 or zstd, and -v1 or -v2."
-)
-def bundle(
-    session: Session,
-    file: str,
-    dest: str | None,
-    rev: Names,
-    force: bool,
-    everything: bool,
-    base: Names,
-    kind: str,
-) -> int:
-    """Write a bundle file of what DEST lacks. Exits with 1 if that is nothing."""
-    from aiohg_storage._exchange import files
-    from aiohg_storage._exchange.outgoing import Outgoing
-
-    engine, _, container = (
-        "zstd-v2" if kind == "v2" else "bzip2-v1" if kind == "v1" else kind
-    ).partition("-")
-    if engine not in BY_NAME or container not in ("", "v1", "v2"):
-        raise UnsupportedError(f"unknown bundle type {quoted(kind)}")
-    state = session.repository()._engine.state()
-    view = state.visible
-    heads = [lookup(view, text) for text in rev] or state.served.heads
-    common = {lookup(view, text) for text in base}
-    if not (everything or base):
-        lacking = _compare(session, dest, rev, (), force, pushing=True)
-        revs = set(view.known_revs([changeset.node for changeset in lacking]))
-        heads = sorted(graph.childless(view.index, revs))
-        common = graph.frontier(view.index, heads, revs)
-    content = Outgoing(view, heads, common)
-    session.result({"changesets": [view.node(number) for number in content.revs]})
-    if not content.revs:
-        session.say("no changesets to bundle")
-        return NOTHING
-    _write(
-        file,
-        files.bundle_file(
-            content, files.plainest_version(state.store), BY_NAME[engine], container == "v1"
-        ),
-    )
-    session.say(f"bundled {count(len(content.revs), 'changeset')}")
-    return 0
-
-
-def _write(path: str, blocks: Iterator[bytes]) -> None:
-    """Replace a file only once its new content is whole."""
-    special = os.path.exists(path) and not os.path.isfile(path)
-    scratch = path if special else f"{path}.{os.getpid()}.tmp"
-    with disk_errors(f"write {quoted(path)}"):
-        try:
-            with open(scratch, "wb") as out:
-                out.writelines(blocks)
-            if not special:
-                os.replace(scratch, path)
-        finally:
-            if not special:
-                Path(scratch).unlink(missing_ok=True)

@@ -14,7 +14,7 @@ from .common import ABORTED, Session, global_options
 
 # A command's module is imported only when it runs: the network stack is slow to load.
 _COMMANDS = {
-    "bundle": "exchange",
+    "bundle": "bundles",
     "cat": "history",
     "clone": "exchange",
     "commit": "working",
@@ -31,7 +31,7 @@ _COMMANDS = {
     "resolve": "working",
     "rollback": "maintenance",
     "status": "working",
-    "unbundle": "maintenance",
+    "unbundle": "bundles",
     "update": "working",
     "verify": "maintenance",
 }

@@ -1,6 +1,5 @@
 """Commands that create, check and repair a repository."""
 
-import sys
 from dataclasses import asdict
 
 import click
@@ -32,19 +31,6 @@ def verify(session: Session) -> int:
         f"{count(len(report.errors), 'error')}"
     )
     return 0 if report.ok else NOTHING
-
-
-@command
-@click.argument("files", nargs=-1, required=True)
-def unbundle(session: Session, files: tuple[str, ...]) -> None:
-    """Check and apply bundle files. `-` is standard input."""
-    repository = session.repository()
-    added: list[str] = []
-    for file in files:
-        result = repository.unbundle(sys.stdin.buffer if file == "-" else file)
-        session.say(f"added {count(len(result.changesets), 'changeset')}")
-        added += map(str, result.changesets)
-    session.result({"changesets": added})
 
 
 @command

@@ -1,0 +1,60 @@
+"""From what a command was given, or `[paths]`, to another repository."""
+
+import os
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from aiohg_storage import ConfigError, Repository, UnsupportedError
+from aiohg_storage._errors import quoted
+
+from .._config import read_hgrc
+from .._endpoint import split_credentials
+from .._paths import NamedPath, named_path
+
+
+class Location(NamedTuple):
+    """A URL or a local path, the name after its `#`, and the sub-options that came with it."""
+
+    address: str
+    fragment: str
+    path: NamedPath
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.address
+
+    @property
+    def shown(self) -> str:
+        return self.address if self.is_local else split_credentials(self.address)[0]
+
+    @property
+    def url(self) -> str:
+        if self.is_local:
+            raise UnsupportedError(f"{quoted(self.address)} is not an http:// or https:// URL")
+        return self.address
+
+
+def locate(repository: Repository | None, name: str | None, pushing: bool = False) -> Location:
+    hgrc = read_hgrc(repository)
+    path = named_path(hgrc, "default-push") if pushing and not name else None
+    path = path or named_path(hgrc, name or "default")
+    if path is None and pushing and not name and (only := hgrc.get("paths", "default:pushurl")):
+        path = NamedPath(only, "default", push_revision=hgrc.get("paths", "default:pushrev"))
+    if path is None:
+        if name is None:
+            raise ConfigError("no repository was given, and [paths] in hgrc has no 'default'")
+        path = NamedPath(name)
+    address = (pushing and path.push_address) or path.address
+    scheme, is_url, _ = address.partition("://")
+    if is_url and hgrc.has_extension("schemes") and hgrc.get("schemes", scheme):
+        raise UnsupportedError(f"aiohg does not expand {quoted('schemes.' + scheme)}: give the URL")
+    address = address.removeprefix("file://")
+    if "://" in address:
+        split_credentials(address)  # which refuses a password with a bare `#`, without showing it
+    elif "@" in address and not os.path.exists(address.partition("#")[0]):
+        raise ConfigError("the URL must start with http:// or https://")
+    elif path.name and repository is not None:
+        address = os.path.join(repository.path, os.path.expanduser(os.path.expandvars(address)))
+    # The path's own fragment holds for its `pushurl` too.
+    fragment = path.address.partition("#")[2] or address.partition("#")[2]
+    return Location(address.partition("#")[0], unquote(fragment), path)

@@ -1,0 +1,128 @@
+"""The user's hooks and rules around one local transaction, in hg's order."""
+
+import os
+import threading
+from collections.abc import Iterator
+
+from ._errors import RefusedError, quoted
+from ._hgrc import Hgrc
+from ._history.phases import Phase
+from ._history.transaction import Transaction
+from ._history.view import State
+from ._hooks import Hooks, Value
+
+_SEE_PENDING = ("pretxnchangegroup", "pretxnclose-bookmark", "pretxnclose-phase", "pretxnclose")
+_SINGLE_HEAD = "single-head-per-branch"
+
+Variables = dict[str, Value]
+
+
+class TransactionHooks:
+    """A transaction that changes nothing runs no hook, since hg would not have opened it.
+
+    Call `after_commit` and `after_abort` once the locks are let go: such hooks often run hg.
+    """
+
+    def __init__(self, hgrc: Hgrc, root: str | os.PathLike[str], name: str, url: str) -> None:
+        self._hgrc, self._root = hgrc, os.fspath(root)
+        self._identity: Variables = {"txnname": name, "txnid": "TXN:" + os.urandom(20).hex()}
+        self._variables = self._identity | {"source": name, "url": url}
+        self._moves: Variables = {}
+        self._opened = self._received = False
+        self._change: tuple[State, State] | None = None
+
+    @property
+    def has_notices(self) -> bool:
+        return self._opened and bool(self._hgrc.section("hooks") or self._hgrc.untrusted)
+
+    def _hooks(self, abandoned: threading.Event | None) -> Hooks:
+        return Hooks(self._hgrc, self._root, abandoned=abandoned)
+
+    def open(self, abandoned: threading.Event | None = None) -> None:
+        if not self._opened:
+            self._hooks(abandoned).guard("pretxnopen", **self._identity)
+            self._opened = True
+
+    def before_changegroup(self, abandoned: threading.Event | None, in_bundle2_file: bool) -> None:
+        hooks = self._hooks(abandoned)
+        hooks.check("prechangegroup", "pretxnchangegroup", "pretxnclose")
+        self.open(abandoned)
+        self._received = True
+        if in_bundle2_file:
+            self._variables["bundle2"] = True
+        hooks.guard("prechangegroup", **self._variables)
+
+    def before_commit(self, transaction: Transaction, abandoned: threading.Event | None) -> None:
+        if transaction.is_empty and not self._opened:
+            return
+        self.open(abandoned)
+        before, after = self._change = transaction.base, transaction.state
+        self._note_changes(before, after)
+        _check_single_head(self._hgrc, after)
+        hooks = self._hooks(abandoned)
+        if not hooks.has(*_SEE_PENDING):
+            return
+        if not transaction.is_empty:
+            transaction.show_pending()
+        if transaction.added and self._received:
+            hooks.guard("pretxnchangegroup", **self._variables, pending=hooks.root)
+        for type, variables in self._closing(hooks, "pretxnclose", before, after):
+            hooks.guard(type, **variables, pending=hooks.root)
+
+    def after_commit(self, abandoned: threading.Event | None = None) -> None:
+        if self._change is None:
+            return
+        hooks, (before, after) = self._hooks(abandoned), self._change
+        for type, variables in self._closing(hooks, "txnclose", before, after):
+            hooks.notify(type, **variables)
+        if after.count > before.count and self._received:
+            hooks.notify("changegroup", **self._variables)
+            each = {name: value for name, value in self._variables.items() if name != "node_last"}
+            for rev in range(before.count, after.count) if hooks.has("incoming") else ():
+                hooks.notify("incoming", **each | {"node": after.everything.node(rev).hex()})
+
+    def after_abort(self, abandoned: threading.Event | None = None) -> None:
+        if self._opened:
+            self._hooks(abandoned).notify("txnabort", **self._variables)
+
+    def _note_changes(self, before: State, after: State) -> None:
+        if after.count > before.count:
+            self._variables["node"] = after.everything.node(before.count).hex()
+            self._variables["node_last"] = after.everything.node(after.count - 1).hex()
+        if after.bookmarks != before.bookmarks:
+            self._moves["bookmark_moved"] = True
+        # To hg, a changeset that arrives public was a draft for a moment.
+        arrived = after.phases.by_rev[before.count :]
+        if after.phases.roots != before.phases.roots or Phase.PUBLIC in arrived:
+            self._moves["phases_moved"] = True
+
+    def _closing(
+        self, hooks: Hooks, type: str, before: State, after: State
+    ) -> Iterator[tuple[str, Variables]]:
+        shared = self._variables | self._moves
+        for name in sorted(before.bookmarks.keys() | after.bookmarks.keys()):
+            old, new = (state.bookmarks.get(name, b"").hex() for state in (before, after))
+            if old != new:
+                yield f"{type}-bookmark", shared | {"bookmark": name, "node": new, "oldnode": old}
+        for rev in range(after.count) if hooks.has(f"{type}-phase") else ():
+            old = Phase(before.phases.of(rev)).name.lower() if rev < before.count else ""
+            new = Phase(after.phases.of(rev)).name.lower()
+            if old != new:
+                node = after.everything.node(rev).hex()
+                yield f"{type}-phase", shared | {"node": node, "phase": new, "oldphase": old}
+        yield type, shared
+
+
+def _check_single_head(hgrc: Hgrc, state: State) -> None:
+    def is_on(suffix: str) -> bool:
+        return hgrc.get_bool("experimental", _SINGLE_HEAD + suffix, default=False)
+
+    if not is_on(""):
+        return
+    heads = (state.public if is_on(":public-changes-only") else state.visible).branch_heads
+    for branch, revs in sorted(heads.by_branch.items()):
+        if len(revs if is_on(":account-closed-heads") else revs - heads.closed) > 1:
+            raise RefusedError(
+                f"branch {quoted(branch)} would have several heads, which "
+                f"experimental.{_SINGLE_HEAD} forbids"
+            )
