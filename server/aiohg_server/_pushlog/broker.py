@@ -30,6 +30,10 @@ def subject(repository: str) -> str:
     return "aiohg.push." + ".".join(tokens)
 
 
+class _NoTlsError(ConnectionError):
+    """The URL says `tls://`, and the server does not."""
+
+
 async def stay_connected(url: str, work: Callable[["JetStreamContext"], Awaitable[None]]) -> None:
     """Run `work` with a connection, again and again for as long as it or the connection fails."""
     task = asyncio.create_task(_stay_connected(url, work))
@@ -42,7 +46,7 @@ async def stay_connected(url: str, work: Callable[["JetStreamContext"], Awaitabl
 
 
 async def _stay_connected(url: str, work: Callable[["JetStreamContext"], Awaitable[None]]) -> None:
-    from nats.errors import Error  # slow to import, and most servers do without
+    from nats.errors import Error, SecureConnWantedError  # slow, and most servers do without
 
     complained = False
     while True:
@@ -54,7 +58,10 @@ async def _stay_connected(url: str, work: Callable[["JetStreamContext"], Awaitab
                 await work(stream)
         except (Error, OSError, ValueError) as error:
             if not complained:  # the error's text may hold the URL, and so a password
-                log.warning("NATS is unavailable (%s); events will follow", type(error).__name__)
+                cause = type(error).__name__
+                if isinstance(error, _NoTlsError | SecureConnWantedError):
+                    cause = "the URL says tls://, but the server offers no TLS"
+                log.warning("NATS is unavailable (%s); events will follow", cause)
             complained = True
         await asyncio.sleep(_RECONNECT_PAUSE)
 
@@ -68,7 +75,16 @@ async def _connection(url: str) -> AsyncIterator["JetStreamContext"]:
     async def ignore(error: Exception) -> None:
         """Our own calls fail too, and `stay_connected` reports those."""
 
-    client = Client()
+    class TlsOnlyClient(Client):
+        def _connect_command(self) -> bytes:
+            """The first thing sent, password and all. Old versions let the server choose TLS."""
+            writer = getattr(self._transport, "_io_writer", None)
+            if writer is None or writer.get_extra_info("ssl_object") is None:
+                raise _NoTlsError
+            return super()._connect_command()
+
+    secure = any(address.lower().startswith("tls://") for address in url.split(","))
+    client = TlsOnlyClient() if secure else Client()
     try:
         await client.connect(
             url.split(","),
