@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
-from aiohg_storage import ContentUnavailableError, LimitError, Limits
+from aiohg_storage import LimitError, Limits
 from aiohg_storage._errors import AbandonedError, disk_errors
 from aiohg_storage._exchange.outgoing import Outgoing
 from aiohg_storage._history import manifest
@@ -19,11 +19,13 @@ from aiohg_storage._store import blobs
 from aiohg_storage._store.blobs import Blobs, Pointer, PointerError
 from aiohg_storage._store.store import Store
 
+from . import _lfs_place
 from ._errors import ProtocolError, ServerError
+from ._lfs_place import Folder, Service
 from ._peer import Peer, one_line
 from ._threads import consumed_in_thread, produce, run_to_end, until_abandoned
-from ._transport import Body
-from ._wire import LFS_BATCH_PATH, MEDIA_LFS
+from ._transport import Body, Transport
+from ._wire import MEDIA_LFS
 
 _BATCH = 100
 
@@ -34,9 +36,10 @@ class _Action(NamedTuple):
     headers: dict[str, str]
 
 
-async def _actions(peer: Peer, operation: str, pointers: Sequence[Pointer]) -> list[_Action]:
+async def _actions(service: Service, operation: str, pointers: Sequence[Pointer]) -> list[_Action]:
     """What the server wants done. It names no action for a blob that needs none."""
-    url, by_oid = f"{peer.url}/{LFS_BATCH_PATH}", {pointer.oid: pointer for pointer in pointers}
+    transport, url, name = service
+    by_oid = {pointer.oid: pointer for pointer in pointers}
     objects = [{"oid": pointer.oid, "size": pointer.size} for pointer in by_oid.values()]
     content = json.dumps({"operation": operation, "objects": objects}).encode()
 
@@ -45,25 +48,33 @@ async def _actions(peer: Peer, operation: str, pointers: Sequence[Pointer]) -> l
 
     async def ask() -> bytes:
         headers = {"Accept": MEDIA_LFS, "Content-Type": MEDIA_LFS}
-        async with peer.transport.request(
-            "POST", url, headers, Body(len(content), blocks)
-        ) as reply:
+        async with transport.request("POST", url, headers, Body(len(content), blocks)) as reply:
             return await reply.read()
 
-    answer = await peer.transport.retrying(ask)
+    answer = await transport.retrying(ask)
     found = []
     try:
         for item in json.loads(answer)["objects"]:
             pointer = by_oid[item["oid"]]
             action: dict[str, Any] | None = item.get("actions", {}).get(operation)
             if action is not None:
-                headers = {str(key): str(value) for key, value in action.get("header", {}).items()}
-                found.append(_Action(pointer, urljoin(url, action["href"]), headers))
+                target = urljoin(url, action["href"])
+                given = (action.get("header") or {}).items()
+                headers = {str(key): str(value) for key, value in given}
+                found.append(_Action(pointer, target, _without_login(transport, headers)))
             elif "error" in item and operation == "upload":
-                raise ServerError(f"{peer.url} says: {one_line(str(item['error']['message']))}")
+                words = transport.endpoint.redacted(str(item["error"]["message"]))
+                raise ServerError(f"{name} says: {one_line(words)}")
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise ProtocolError(f"{peer.url} gave a malformed answer about large files") from None
+        raise ProtocolError(f"{name} gave a malformed answer about large files") from None
     return found
+
+
+def _without_login(transport: Transport, headers: dict[str, str]) -> dict[str, str]:
+    """`hg serve` echoes our password. Where that goes is for the endpoint to say."""
+    endpoint = transport.endpoint
+    token = endpoint.headers_for(endpoint.url).get("Authorization", "").removeprefix("Basic ")
+    return {key: value for key, value in headers.items() if not (token and token in value)}
 
 
 def fetcher(
@@ -75,17 +86,23 @@ def fetcher(
 ) -> Callable[[Sequence[Pointer]], None]:
     """For a transaction's thread, which learns only from the bundle which blobs it needs."""
 
-    async def fetch_all(pointers: Sequence[Pointer]) -> None:
-        if sum(pointer.size for pointer in pointers) > limits.max_unpacked_size:
-            raise LimitError("the large files are larger than the limit (max_unpacked_size)")
+    async def fetch_all(service: Service, pointers: Sequence[Pointer]) -> None:
+        transport = service.transport
         # Its own thread, as the shared ones may all be transactions that are waiting for us.
         with ThreadPoolExecutor(1) as pool:
             for at in range(0, len(pointers), _BATCH):
-                for action in await _actions(peer, "download", pointers[at : at + _BATCH]):
-                    await peer.transport.retrying(partial(_download, peer, store, action, pool))
+                for action in await _actions(service, "download", pointers[at : at + _BATCH]):
+                    await transport.retrying(partial(_download, transport, store, action, pool))
 
     def fetch(pointers: Sequence[Pointer]) -> None:
-        future = asyncio.run_coroutine_threadsafe(fetch_all(pointers), loop)
+        if (place := _lfs_place.find(peer, store)) is None:
+            return
+        if sum(pointer.size for pointer in pointers) > limits.max_unpacked_size:
+            raise LimitError("the large files are larger than the limit (max_unpacked_size)")
+        if isinstance(place, Folder):
+            place.fetch(Blobs(store), pointers, abandoned)
+            return
+        future = asyncio.run_coroutine_threadsafe(fetch_all(place, pointers), loop)
         while not wait([future], 0.05).done:
             if abandoned.is_set():
                 future.cancel()
@@ -95,7 +112,7 @@ def fetcher(
     return fetch
 
 
-async def _download(peer: Peer, store: Store, action: _Action, pool: Executor) -> None:
+async def _download(transport: Transport, store: Store, action: _Action, pool: Executor) -> None:
     async def blocks() -> AsyncIterator[bytes]:
         size = 0
         async for block in reply.blocks():
@@ -104,7 +121,7 @@ async def _download(peer: Peer, store: Store, action: _Action, pool: Executor) -
             yield block
 
     async with (
-        peer.transport.request("GET", action.url, action.headers) as reply,
+        transport.request("GET", action.url, {}, private=action.headers) as reply,
         consumed_in_thread(blocks()) as content,
     ):
         with disk_errors("store a large file"):
@@ -138,9 +155,14 @@ def outgoing_pointers(outgoing: Outgoing) -> list[Pointer]:
 
 async def upload(peer: Peer, store: Store, pointers: Sequence[Pointer]) -> None:
     """Before the changesets, since a server checks each pointer against its blob."""
-    if pointers:
-        await peer.require("lfs", "take large files")
-    local = Blobs(store)
+    if not pointers:
+        return
+    await peer.require("lfs", "take large files")
+    local, place = Blobs(store), await asyncio.to_thread(_lfs_place.find, peer, store)
+    if isinstance(place, Folder):
+        await run_to_end(partial(place.store, local, pointers))
+    if not isinstance(place, Service):
+        return
 
     async def blocks(oid: str) -> AsyncIterator[bytes]:
         async with aclosing(produce(local.blocks(oid))) as batches:
@@ -148,12 +170,9 @@ async def upload(peer: Peer, store: Store, pointers: Sequence[Pointer]) -> None:
                 yield batch
 
     for at in range(0, len(pointers), _BATCH):
-        for pointer, url, headers in await _actions(peer, "upload", pointers[at : at + _BATCH]):
-            if local.size(pointer.oid) != pointer.size:
-                raise ContentUnavailableError(
-                    f"the large file {pointer.oid} is neither here nor there"
-                )
+        for pointer, url, headers in await _actions(place, "upload", pointers[at : at + _BATCH]):
+            _lfs_place.require_blob(local, pointer)
             body = Body(pointer.size, partial(blocks, pointer.oid))
-            sent = {**headers, "Content-Type": "application/octet-stream"}
-            async with peer.transport.request("PUT", url, sent, body) as reply:
+            plain = {"Content-Type": "application/octet-stream"}
+            async with place.transport.request("PUT", url, plain, body, headers) as reply:
                 await reply.read()

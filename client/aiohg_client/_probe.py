@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from aiohg_storage import AiohgError, Repository
 
 from . import _sync, _wire
-from ._endpoint import Endpoint, origin, proxy_for
+from ._endpoint import Endpoint, origin
 from ._queries import Query
 
 _TIMEOUT = 2.0
@@ -41,17 +41,21 @@ def nothing_to_pull(repository: Repository, endpoint: Endpoint, alias: str | Non
 def _get(endpoint: Endpoint, query: str) -> bytes | None:
     """HTTP/1.0, whose answer is never chunked. Only one with a matching length is believed."""
     url = endpoint.url
-    if proxy_for(url) is not None:
+    if endpoint.proxy_for(url) is not None:
         return None
     (scheme, host, port), parts = origin(url), urlsplit(url)
     headers = {"Host": parts.netloc, "User-Agent": _wire.USER_AGENT, **endpoint.headers_for(url)}
+    headers |= endpoint.cookies_for(url)
     lines = [f"GET {parts.path or '/'}?{query} HTTP/1.0", *map(": ".join, headers.items()), "", ""]
-    connection = socket.create_connection((host, port or 0), _TIMEOUT)
+    connection = socket.create_connection(
+        (host, port or 0), min(endpoint.timeout or _TIMEOUT, _TIMEOUT)
+    )
     try:
         if scheme == "https":
             import ssl
 
-            context = endpoint.tls_context() or ssl.create_default_context()
+            policy = endpoint.tls_policy(url)
+            context = endpoint.tls_context(policy) if policy else ssl.create_default_context()
             connection = context.wrap_socket(connection, server_hostname=host)
         connection.sendall("\r\n".join(lines).encode("ascii"))
         with connection.makefile("rb") as file:

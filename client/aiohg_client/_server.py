@@ -21,7 +21,7 @@ from ._config import hgrc_paths
 from ._endpoint import Endpoint, FilePath
 from ._errors import ProtocolError
 from ._remote import Remote
-from ._transport import Body, Transport
+from ._transport import DEFAULT_TIMEOUT, Body, Transport
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +56,7 @@ class Server:
         hgrc: Iterable[FilePath] | None = None,
         ca_file: FilePath | None = None,
         client_certificate: FilePath | tuple[FilePath, FilePath] | None = None,
-        timeout: float = 300,
+        timeout: float = DEFAULT_TIMEOUT,
         retries: int = 3,
     ) -> None:
         paths = (
@@ -99,6 +99,12 @@ class Server:
     def remote(self, name: str) -> Remote:
         """One of its repositories, with the same credentials. The caller closes it."""
         return self._remote(f"{self.url}/{quote(encode_name(name))}")
+
+    def _as_stranger(self) -> Remote:
+        """The repository at this very URL, with no login. The caller closes it."""
+        remote = self._remote(self.url)
+        remote._endpoint.forget_logins()
+        return remote
 
     async def repositories(self) -> AsyncGenerator[RepositoryInfo, None]:
         """Those that this user may read, by name. Pages are fetched as they are needed."""

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import random
+import re
 import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
@@ -18,7 +19,7 @@ from yarl import URL
 from aiohg_storage import ConfigError, TruncatedBundleError
 from aiohg_storage._errors import printable
 
-from ._endpoint import Endpoint, origin, proxy_for, split_credentials
+from ._endpoint import Endpoint, origin, split_credentials
 from ._errors import (
     AuthenticationError,
     HttpStatusError,
@@ -31,11 +32,13 @@ from ._wire import USER_AGENT
 T = TypeVar("T")
 log = logging.getLogger("aiohg.client")
 
+DEFAULT_TIMEOUT = 300
 _MAX_REDIRECTS = 10
 _MAX_REPLY_SIZE = 256 << 20
 _MAX_RETRY_AFTER = 300.0
 _FIRST_BACK_OFF = 0.25
 _TEMPORARY = (408, 429, 502, 503, 504)
+_FRAMING = ("content-length", "transfer-encoding")
 _HEADERS = {"User-Agent": USER_AGENT, "Accept-Encoding": "identity"}
 
 
@@ -90,11 +93,27 @@ class Transport:
         retries: int,
     ) -> None:
         self.endpoint = endpoint
+        self._lender: Transport | None = None
         self._session = session
         self._owns_session = session is None
         self._timeout = timeout
+        if endpoint.timeout is not None:  # it replaces the default, and can shorten any other
+            is_default = timeout == DEFAULT_TIMEOUT
+            self._timeout = endpoint.timeout if is_default else min(timeout, endpoint.timeout)
         self._retries = retries
-        self._tls: ssl.SSLContext | bool | None = None
+
+    def beside(self, endpoint: Endpoint) -> "Transport":
+        """For another server, over the same session. It needs no closing."""
+        other = Transport(endpoint, None, self._timeout, self._retries)
+        other._lender = self
+        return other
+
+    def _opened(self) -> aiohttp.ClientSession:
+        if self._lender is not None:
+            return self._lender._opened()
+        if self._session is None:
+            self._session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
+        return self._session
 
     async def close(self) -> None:
         if self._owns_session and self._session is not None:
@@ -127,16 +146,28 @@ class Transport:
 
     @asynccontextmanager
     async def request(
-        self, method: str, url: str, headers: Mapping[str, str], body: Body | None = None
+        self,
+        method: str,
+        url: str,
+        headers: Mapping[str, str],
+        body: Body | None = None,
+        private: Mapping[str, str] | None = None,
     ) -> AsyncIterator[Reply]:
-        """A successful reply. Leaving the block early closes the connection."""
+        """A successful reply. Leaving the block early closes the connection.
+
+        `private` headers win over all others, and end at the first redirect to another origin.
+        """
         for _ in range(_MAX_REDIRECTS):
             with self.translating(url):
-                response = await self._send(method, url, headers, body)
+                response = await self._send(method, url, headers, body, private or {})
             try:
                 location = response.headers.get("Location")
                 if response.status in (301, 302, 303, 307, 308) and location:
-                    url = _redirected(url, location)
+                    previous, url = url, _redirected(url, location)
+                    if origin(url) != origin(previous):
+                        private = None
+                    continue
+                if response.status == 401 and self.endpoint.find_login(url):
                     continue
                 reply = Reply(self, url, response)
                 if response.status >= 300:
@@ -148,16 +179,25 @@ class Transport:
         raise ProtocolError(f"{_shown(url)} redirects in a circle")
 
     async def _send(
-        self, method: str, url: str, headers: Mapping[str, str], body: Body | None
+        self,
+        method: str,
+        url: str,
+        headers: Mapping[str, str],
+        body: Body | None,
+        private: Mapping[str, str],
     ) -> aiohttp.ClientResponse:
-        if self._tls is None and url.startswith("https:"):
-            self._tls = await asyncio.to_thread(self.endpoint.tls_context) or True
-        if self._session is None:
-            self._session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
-        sent = {**_HEADERS, **headers, **self.endpoint.headers_for(url)}
+        endpoint, proxy = self.endpoint, self.endpoint.proxy_for(url)
+        secured = next((u for u in (url, proxy) if u and origin(u)[0] == "https"), None)
+        policy = endpoint.tls_policy(secured) if secured else None
+        tls = await asyncio.to_thread(endpoint.tls_context, policy) if policy else True
+        sent = {**_HEADERS, **headers, **endpoint.headers_for(url)}
+        if endpoint.has_cookies:
+            sent |= await asyncio.to_thread(endpoint.cookies_for, url)
+        overridden = {name.lower() for name in private}
+        sent = {name: value for name, value in sent.items() if name.lower() not in overridden}
+        sent |= {name: value for name, value in private.items() if name.lower() not in _FRAMING}
         if body is not None:
             sent["Content-Length"] = str(body.size)
-        proxy = proxy_for(url)
         # Only `connect` covers a proxy's answer to CONNECT. It also counts the wait for a free
         # connection in a shared session, so it is not set otherwise.
         tunnel = self._timeout if proxy and url.startswith("https:") else None
@@ -166,7 +206,7 @@ class Transport:
         )
         # aiohttp's own timers cover connecting and reading, but not an upload that stalls.
         async with asyncio.timeout(None) as watchdog:
-            return await self._session.request(
+            return await self._opened().request(
                 method,
                 URL(url, encoded=url.isascii()),
                 headers=sent,
@@ -174,7 +214,7 @@ class Transport:
                 allow_redirects=False,
                 raise_for_status=False,
                 proxy=proxy,
-                ssl=self._tls or True,
+                ssl=tls,
                 read_bufsize=1 << 19,
                 timeout=timeout,
             )
@@ -201,13 +241,20 @@ class Transport:
             cause = getattr(error.certificate_error, "verify_message", error.certificate_error)
             raise _TlsError(f"the certificate of {where} is not trusted: {cause}") from None
         except (aiohttp.ClientSSLError, ssl.SSLError) as error:
-            raise _TlsError(f"TLS with {where} failed: {_reason(error)}") from None
+            limits = self._tls_limits(url)
+            raise _TlsError(f"TLS with {where} failed: {_reason(error)}{limits}") from None
         except aiohttp.ClientHttpProxyError as error:
             message = f"the proxy refused to connect to {where}: HTTP {error.status}"
             raise HttpStatusError(message, error.status) from None
         except aiohttp.ClientConnectorError as error:
             via = "the proxy for " if isinstance(error, aiohttp.ClientProxyConnectionError) else ""
-            raise NetworkError(f"cannot connect to {via}{where}: {_reason(error)}") from None
+            # Some servers end a handshake that they cannot agree to by hanging up.
+            limits = (
+                self._tls_limits(url) if isinstance(error.os_error, ConnectionResetError) else ""
+            )
+            raise NetworkError(
+                f"cannot connect to {via}{where}: {_reason(error)}{limits}"
+            ) from None
         except aiohttp.ClientPayloadError:
             raise NetworkError(f"the answer from {where} was cut short") from None
         except aiohttp.ClientResponseError:
@@ -216,6 +263,11 @@ class Transport:
             raise ConfigError(f"{where}, or the proxy for it, is not a usable URL") from None
         except (aiohttp.ClientError, OSError) as error:
             raise NetworkError(f"the connection to {where} broke: {_reason(error)}") from None
+
+    def _tls_limits(self, url: str) -> str:
+        policy = self.endpoint.tls_policy(url) if url.startswith("https:") else None
+        limits = filter(None, (policy.protocol, policy.ciphers) if policy else ())
+        return printable("".join(f" (with {name} = {value})" for name, value in limits))
 
     async def _status_error(self, reply: Reply, reason: str) -> HttpStatusError:
         status, where = reply.status, _shown(reply.url)
@@ -227,7 +279,9 @@ class Transport:
         answer = f"HTTP {status} {printable(self.endpoint.redacted(words)[:500])}".strip()
         if status == 401:
             cause = "needs a user name and password"
-            if self.endpoint.headers_for(reply.url):
+            if reply.headers.get("WWW-Authenticate", "").lower().startswith("digest"):
+                cause = "asks for a Digest login, and only Basic is supported"
+            elif self.endpoint.headers_for(reply.url):
                 cause = "did not accept the credentials"
             elif self.endpoint.headers_for(self.endpoint.url):
                 cause += ", which are not sent to another origin; use this URL if you trust it"
@@ -247,7 +301,7 @@ class Transport:
 
 
 def _shown(url: str) -> str:
-    return printable(url.partition("?")[0])
+    return printable(re.sub("://[^/]*@", "://", url.partition("?")[0], count=1))
 
 
 def _reason(error: Exception) -> str:
@@ -267,7 +321,9 @@ def _redirected(url: str, location: str) -> str:
         raise ProtocolError(f"{_shown(url)} redirects to something that is not HTTP") from None
     if origin(url)[0] == "https" != origin(target)[0]:
         raise ProtocolError(f"{_shown(url)} redirects from HTTPS to plain HTTP")
-    query = query or url.partition("?")[2]
+    if not query and (asked := url.partition("?")[2]):
+        # Any query but a wire command may be a signature, which is not for another origin.
+        query = asked if asked.startswith("cmd=") or origin(url) == origin(target) else ""
     return f"{target}?{query}" if query else target
 
 

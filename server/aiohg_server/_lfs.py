@@ -69,9 +69,6 @@ async def _batch(visit: Visit) -> web.Response:
         raise HttpError(400, "this is not a Git LFS batch request") from None
     await _require(visit, operation == "upload")
     blobs, base = Blobs(visit.state.store), f"{visit.url}/{_OBJECTS}"
-    # hg takes an answer's headers as they are, and may otherwise send a blob twice to log in.
-    login = visit.request.headers.get("Authorization")
-    headers = {"Authorization": login} if login else {}
 
     def answer(oid: str, size: int) -> dict[str, Any]:
         present = blobs.size(oid) is not None
@@ -82,7 +79,8 @@ async def _batch(visit: Visit) -> web.Response:
         if operation == "upload" and size > settings.max_bundle_size:
             limit = format_size(settings.max_bundle_size)
             return {"error": {"code": 422, "message": f"larger than {limit} (max_bundle_size)"}}
-        return {"actions": {operation: {"href": f"{base}/{oid}", "header": headers}}}
+        # The login is not echoed, since clients send an action's headers on after a redirect.
+        return {"actions": {operation: {"href": f"{base}/{oid}", "header": {}}}}
 
     found = await visit.services.light(
         lambda: [{"oid": oid, "size": size, **answer(oid, size)} for oid, size in objects]

@@ -258,3 +258,18 @@ def test_a_large_blob_is_streamed(hg, host, tmp_path):
         )
         assert oid_of(get(remote, content).body) == oid_of(content)
         assert peak() - before < len(content) // 2
+
+
+def test_the_login_is_not_echoed(hg, cluster, host):
+    answer = batch(host(cluster.primary, hg), "upload", "alice").body
+    assert json.loads(answer)["objects"][0]["actions"]["upload"]["header"] == {}
+
+
+def test_old_hg_logs_in_for_blobs(old_hg, cluster, host, large, tmp_path):
+    remote = host(cluster.primary, large.hg, "[web]\nallow_read = alice\nallow-push = alice")
+    url, clone = logged_in(remote, "alice").url, tmp_path / "clone"
+    lfs = "--config", "extensions.lfs=", "--config", "experimental.lfs.disableusercache=yes"
+    old_hg.run_alone(*lfs, "-R", large.path, "push", url)
+    old_hg.run_alone(*lfs, "clone", url, clone)
+    assert (clone / "moved").read_bytes() == BIG
+    assert_whole(large, remote)

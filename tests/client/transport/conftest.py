@@ -1,8 +1,10 @@
 import asyncio
 import os
+import ssl
 from contextlib import AsyncExitStack
 
 import pytest
+import trustme
 from aiohttp import ClientSession, web
 
 from aiohg_client import _transport
@@ -58,3 +60,19 @@ async def raw_server():
 
     async with with_server:
         yield start
+
+
+@pytest.fixture
+def tls(tmp_path):
+    """A server's context. Its CA is in ca.pem, and a client's certificate in client.pem."""
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("ann").private_key_and_cert_chain_pem.write_to_path(
+        tmp_path / "client.pem"
+    )
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    certificate = authority.issue_cert("127.0.0.1", common_name="127.0.0.1")  # which hg reads
+    certificate.configure_cert(context)
+    context.der = ssl.PEM_cert_to_DER_cert(certificate.cert_chain_pems[0].bytes().decode())
+    authority.configure_trust(context)
+    return context

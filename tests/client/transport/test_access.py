@@ -6,7 +6,6 @@ import ssl
 import traceback
 
 import pytest
-import trustme
 from aiohttp import web
 
 from aiohg_client import (
@@ -113,20 +112,6 @@ async def test_large_bundle_is_not_sent_without_a_needed_password(front, source,
         with pytest.raises(AuthenticationError):
             await remote.push(Repository(repo.path))
     assert sum(map(len, proxy.uploads)) < 1000
-
-
-@pytest.fixture
-def tls(tmp_path):
-    """A server's context. Its CA is in ca.pem, and a client's certificate in client.pem."""
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    authority.issue_cert("ann").private_key_and_cert_chain_pem.write_to_path(
-        tmp_path / "client.pem"
-    )
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    authority.configure_trust(context)
-    return context
 
 
 async def test_custom_ca(front, source, tls, tmp_path):

@@ -1,0 +1,101 @@
+"""Where large files are kept: with the repository, or where `lfs.url` says."""
+
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from hashlib import sha256
+from typing import NamedTuple
+from urllib.parse import unquote_to_bytes
+
+from aiohg_storage import ConfigError, ContentUnavailableError, IntegrityError
+from aiohg_storage._errors import disk_errors
+from aiohg_storage._node import encode_name
+from aiohg_storage._store import disk
+from aiohg_storage._store.blobs import Blobs, Pointer
+from aiohg_storage._store.store import Store
+
+from ._peer import Peer
+from ._threads import until_abandoned
+from ._transport import Transport
+from ._wire import LFS_BATCH_PATH
+
+
+class Service(NamedTuple):
+    transport: Transport
+    batch_url: str
+    name: str  # for messages
+
+
+class Folder(NamedTuple):
+    """Laid out as `store/lfs/objects` is. Its methods block."""
+
+    path: bytes
+
+    def fetch(self, local: Blobs, pointers: Sequence[Pointer], abandoned: threading.Event) -> None:
+        with disk_errors("copy a large file from lfs.url"):
+            for pointer in pointers:
+                if not os.path.isfile(path := self._file(pointer)):
+                    continue
+                if os.path.getsize(path) != pointer.size:
+                    raise IntegrityError(
+                        f"the large file {pointer.oid} has another size in lfs.url"
+                    )
+                local.add(pointer.oid, until_abandoned(disk.blocks(path), abandoned))
+
+    def store(self, local: Blobs, pointers: Sequence[Pointer], abandoned: threading.Event) -> None:
+        with disk_errors("copy a large file to lfs.url"):
+            for pointer in pointers:
+                stamp = disk.stamp(path := self._file(pointer))
+                if stamp is not None and stamp.size == pointer.size:
+                    continue
+                require_blob(local, pointer)
+                made = disk.make_directories(os.path.dirname(path), None)
+                scratch = b"%s.%s.tmp" % (path, os.urandom(6).hex().encode())
+                try:
+                    disk.create(scratch, until_abandoned(_checked(local, pointer), abandoned), None)
+                    disk.sync([scratch])
+                    os.rename(scratch, path)
+                finally:
+                    disk.remove(scratch)
+                disk.sync([os.path.dirname(entry) for entry in (path, *made)])
+
+    def _file(self, pointer: Pointer) -> bytes:
+        return self.path + f"/{pointer.oid[:2]}/{pointer.oid[2:]}".encode()
+
+
+def find(peer: Peer, store: Store) -> Service | Folder | None:
+    """None for `null://`, which keeps nothing."""
+    endpoint = peer.transport.endpoint
+    hgrc = endpoint.settings_at(os.fsdecode(store.root))
+    if not (url := hgrc.get("lfs", "url")):
+        return Service(peer.transport, f"{peer.url}/{LFS_BATCH_PATH}", peer.url)
+    scheme, _, rest = url.partition(":")
+    if scheme == "null":
+        return None
+    if scheme == "file":
+        if rest.startswith("//"):
+            host, slash, path = rest[2:].partition("/")
+            if host not in ("", "localhost"):
+                raise ConfigError("lfs.url names a file on another host; write file:///PATH")
+            rest = slash + path
+        return Folder(os.path.join(store.working_dir, unquote_to_bytes(encode_name(rest))))
+    try:
+        other = endpoint.beside(url, hgrc)
+    except ConfigError as error:
+        raise ConfigError(f"lfs.url cannot be used: {error}") from None
+    transport = peer.transport.beside(other)
+    return Service(transport, f"{other.url}/objects/batch", f"{other.url} (lfs.url)")
+
+
+def require_blob(local: Blobs, pointer: Pointer) -> None:
+    if local.size(pointer.oid) != pointer.size:
+        raise ContentUnavailableError(f"the large file {pointer.oid} is neither here nor there")
+
+
+def _checked(local: Blobs, pointer: Pointer) -> Iterator[bytes]:
+    digest = sha256()
+    for block in local.blocks(pointer.oid):
+        digest.update(block)
+        yield block
+    if digest.hexdigest() != pointer.oid:
+        raise IntegrityError(f"the large file {pointer.oid} does not match its hash")
