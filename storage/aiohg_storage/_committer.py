@@ -77,7 +77,7 @@ class Committer:
         return node
 
     def approve(self, transaction: Transaction) -> None:
-        check_single_head(self.preferences.hgrc, transaction)
+        check_single_head(self.preferences.hgrc, transaction.state)
         before, after = transaction.base.bookmarks, transaction.bookmarks
         for name in sorted({name for name, _ in before.items() ^ after.items()}):
             old, new = (marks.get(name, b"").hex() for marks in (before, after))

@@ -22,8 +22,8 @@ def warn(message: str) -> None:
     logging.getLogger("aiohg.client").warning("%s", printable(message))
 
 
-def _is_plain(feature: str) -> bool:
-    """With `HGPLAIN`, a script asks for a feature's settings to be left out."""
+def is_plain(feature: str | None = None) -> bool:
+    """With `HGPLAIN`, a script asks for settings to be left out. Some features can be excepted."""
     asked = "HGPLAIN" in os.environ or "HGPLAINEXCEPT" in os.environ
     return asked and feature not in os.environ.get("HGPLAINEXCEPT", "").strip().split(",")
 
@@ -42,15 +42,15 @@ class Preferences:
         return cls(hgrc)
 
     def command_value(self, key: str) -> str | None:
-        return None if _is_plain("commands") else self.hgrc.get("commands", key)
+        return None if is_plain() else self.hgrc.get("commands", key)
 
     def command_flag(self, key: str) -> bool:
-        return not _is_plain("commands") and self.hgrc.get_bool("commands", key, default=False)
+        return not is_plain() and self.hgrc.get_bool("commands", key, default=False)
 
     @property
     def _tweaked(self) -> bool:
         wanted = self.hgrc.get_bool("ui", "tweakdefaults", default=False)
-        return wanted and not _is_plain("tweakdefaults")
+        return wanted and not is_plain("tweakdefaults")
 
     @property
     def new_phase(self) -> Phase:
@@ -65,8 +65,6 @@ class Preferences:
         source, value = "commands.update.check", self.command_value("update.check")
         if value is None and self._tweaked:
             source, value = "ui.tweakdefaults", "noconflict"
-        if value is None and (value := self.hgrc.get("experimental", "updatecheck")):
-            source = "experimental.updatecheck"
         return value if value in ("abort", "none", "noconflict") else "linear", source
 
     @property

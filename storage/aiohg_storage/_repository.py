@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
 from ._errors import CorruptError, UnsupportedError, disk_errors, quoted
-from ._hgrc import FilePath, Hgrc
+from ._hgrc import FilePath, user_hgrc
 from ._history.engine import Engine
 from ._limits import Limits
 from ._node import Node
@@ -165,14 +166,22 @@ class Repository:
         from ._exchange import files
         from ._exchange.compression import BY_NAME
         from ._exchange.outgoing import Outgoing
+        from ._hooks import Hooks
+        from ._rules import refuse_unsupported
 
         if compression not in BY_NAME:
             raise UnsupportedError(f"unknown compression {quoted(compression)}")
+        hgrc = user_hgrc(self.path)
+        refuse_unsupported(hgrc, "bundle")
         with disk_errors("read the repository"):
             state = self._engine.state()
             view = state.visible
             tops = state.served.heads if heads is None else resolve_all(view, heads)
             outgoing = Outgoing(view, tops, resolve_all(view, common))
+            if outgoing.revs:
+                hooks = Hooks(hgrc, self._engine.root)
+                hooks.guard("preoutgoing", source="bundle")
+                hooks.notify("outgoing", source="bundle", node=view.node(outgoing.revs[0]).hex())
             yield from files.bundle_file(
                 outgoing, version or files.plainest_version(state.store), BY_NAME[compression]
             )
@@ -182,18 +191,13 @@ class Repository:
     ) -> UnbundleResult:
         """Check and apply a bundle file. If anything is wrong with it, nothing changes."""
         from ._exchange import files
-        from ._exchange.acceptance import Acceptance
-        from ._exchange.unbundle import Origin, Unbundler
 
-        if isinstance(source, str | os.PathLike):
-            with disk_errors("read the bundle"), open(source, "rb") as file:
-                return self.unbundle(file, limits=limits)
-        with self._engine.transaction("unbundle", self.lock_timeout) as transaction:
-            hgrc = Hgrc(store.hgrc_files(self.path))
-            acceptance = Acceptance.from_hgrc(hgrc, limits or Limits(), censored=True)
-            unbundler = Unbundler(transaction, Origin.FILE, acceptance)
-            applied = unbundler.apply(files.read_blocks(source))
-            added = map(transaction.changelog.index.node, transaction.added)
-            return UnbundleResult(
-                changesets=tuple(map(Node, added)), head_change=applied.head_change
+        hgrc = user_hgrc(self.path)
+        with disk_errors("read the bundle"), ExitStack() as stack:
+            name = "-"
+            if isinstance(source, str | os.PathLike):
+                name, source = os.fspath(source), stack.enter_context(open(source, "rb"))
+            added, change = files.apply_file(
+                self._engine, self.lock_timeout, hgrc, source, name, limits
             )
+        return UnbundleResult(changesets=added, head_change=change)

@@ -7,14 +7,12 @@ from contextlib import contextmanager, suppress
 from ._authoring import Conflict, Date, conflicts_of
 from ._committer import Committer
 from ._errors import DiskError, LockError, RefusedError, UnknownRevisionError, disk_errors, quoted
-from ._hgrc import user_hgrc
 from ._history.commit import Signature
 from ._history.engine import Engine
 from ._hooks import Hooks
 from ._merge.plan import refuse_subrepositories
-from ._merge.text import has_markers
 from ._node import NULL_NODE, NULL_REV, Node, Rev
-from ._preferences import Preferences, warn
+from ._preferences import Preferences
 from ._snapshot import Revision, resolve
 from ._worktree import checkout, committing, merging
 from ._worktree.checkout import UpdateResult
@@ -177,20 +175,11 @@ class WorkingCopy:
 
     def mark_resolved(self, *paths: bytes | str, resolved: bool = True) -> None:
         """Accept these files as they now are on disk."""
-        check = Preferences(user_hgrc(self._engine.root)).command_value("resolve.mark-check")
         with self._writing() as workspace:
             state = workspace.merge_state
             for path in map(os.fsencode, paths):
                 if path not in state.files():
                     raise UnknownRevisionError(f"{quoted(path)} is not part of a merge")
-                checked = resolved and check in ("warn", "abort") and not state.files()[path]
-                if checked and workspace.tree.stat(path) and has_markers(workspace.tree.read(path)):
-                    message = (
-                        f"{quoted(path)} still has conflict markers (commands.resolve.mark-check)"
-                    )
-                    if check == "abort":
-                        raise RefusedError(message)
-                    warn(message)
                 state.mark(path, resolved)
             if paths:
                 state.write()

@@ -9,6 +9,9 @@ async def test_examples_run_and_the_bot_survives_a_race(served, tmp_path, monkey
     monkeypatch.setenv("HGRCPATH", "")
     monkeypatch.setenv("no_proxy", "*")
     origin, push, rivals = served(linear), Remote.push, []
+    origin.update(0)
+    origin.commit({"abandoned": "x\n"})
+    closed = origin.commit({}, "--close-branch")
     rival = Repo.clone(origin.hg, origin.url, tmp_path / "rival")
 
     async def overtaken_twice(*args, **options):
@@ -19,7 +22,8 @@ async def test_examples_run_and_the_bot_survives_a_race(served, tmp_path, monkey
 
     monkeypatch.setattr(Remote, "push", overtaken_twice)
     await run_examples("authoring.md", url=origin.url)
-    (head,) = origin.heads()
+    (head,) = origin.heads() - {closed}
+    assert "abandoned" not in origin.run("files", "-r", head).out
     assert origin.log("merge()", "{p1node}") == rivals
     assert origin.run("cat", "-r", head, "VERSION", "rival").out == "2.0\n1\n"
     origin.verify()

@@ -10,6 +10,7 @@ from aiohg_storage import Repository, UnknownRevisionError, UnsupportedError, _p
 from aiohg_storage._errors import quoted
 from aiohg_storage._history.lookup import lookup
 from aiohg_storage._history.view import View
+from aiohg_storage._preferences import is_plain
 
 from .._config import read_hgrc
 from .common import tracked_path
@@ -63,6 +64,8 @@ def _pattern(repository: Repository, name: str) -> Pattern:
 
 def revision_name(repository: Repository, text: str) -> str:
     name = from_local(text)
+    if is_plain("revsetalias"):
+        return name
     for part in {name, *name.split(":")}.intersection(read_hgrc(repository).section("revsetalias")):
         raise UnsupportedError(f"{quoted(part)} is a [revsetalias], which is not supported")
     return name

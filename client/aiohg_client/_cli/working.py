@@ -20,7 +20,9 @@ from aiohg_storage import (
     WorkingCopy,
 )
 from aiohg_storage._errors import printable, quoted
+from aiohg_storage._merge.text import has_markers
 from aiohg_storage._preferences import Preferences
+from aiohg_storage._worktree.tree import Tree
 from aiohg_storage._worktree.workspace import Workspace
 
 from .._config import read_hgrc
@@ -255,13 +257,30 @@ def merge(session: Session, revision: str | None, rev: str | None, abort: bool) 
     return NOTHING if conflicts else 0
 
 
+def _check_marking(
+    repository: Repository, paths: list[bytes], named: bool, session: Session
+) -> None:
+    """As in hg, naming the files or `--all` turns a refusal into a warning."""
+    preferences = Preferences(read_hgrc(repository))
+    if not named and preferences.command_flag("resolve.confirm"):
+        raise RefusedError("commands.resolve.confirm is set: name the files, or give --all")
+    check = preferences.command_value("resolve.mark-check")
+    tree = Tree(os.fsencode(repository.path))
+    for path in paths if check in ("warn", "abort") else ():
+        if tree.stat(path) and has_markers(tree.read(path)):
+            message = f"{quoted(path)} still has conflict markers (commands.resolve.mark-check)"
+            if check == "abort" and not named:
+                raise RefusedError(message)
+            session.warn(message)
+
+
 @command
 @click.argument("files", nargs=-1)
 @click.option("-l", "--list", "action", flag_value="list", help="List them: U is unresolved.")
 @click.option("-m", "--mark", "action", flag_value="mark", help="Mark them as resolved.")
 @click.option("-u", "--unmark", "action", flag_value="unmark", help="Mark them as unresolved.")
-@click.option("-a", "--all", is_flag=True, expose_value=False, help="The same as naming no file.")
-def resolve(session: Session, files: tuple[str, ...], action: str | None) -> None:
+@click.option("-a", "--all", "everything", is_flag=True, help="All of them, without a check.")
+def resolve(session: Session, files: tuple[str, ...], action: str | None, everything: bool) -> None:
     """List or mark the files of a merge: all of them, or FILES."""
     repository = session.repository()
     copy = working_copy(repository)
@@ -269,12 +288,10 @@ def resolve(session: Session, files: tuple[str, ...], action: str | None) -> Non
         raise click.UsageError("give -l, -m or -u")
     selection = Selection(repository, files)
     chosen = [path for path in copy.merged_files() if path in selection]
-    if (
-        not files
-        and action != "list"
-        and Preferences(read_hgrc(repository)).command_flag("resolve.confirm")
-    ):
-        raise RefusedError("commands.resolve.confirm is set, and we do not ask: name the files")
+    if action != "list":
+        _check_marking(
+            repository, chosen if action == "mark" else [], bool(files) or everything, session
+        )
     if chosen or action == "list":
         for pattern in selection.unmatched(chosen):
             session.warn(f"no file of a merge matches {quoted(pattern.text)}")

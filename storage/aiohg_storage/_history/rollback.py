@@ -48,7 +48,8 @@ def rollback(state: State, force: bool) -> RollbackResult | None:
     journalled = parent_gone and store.hg_dir == store.working_dir
     if journalled and DIRSTATE not in undo.backups:
         undo.backups[DIRSTATE] = None
-        undo.backups.setdefault(BRANCH, None)
+        if description != "unbundle":  # in which hg saves neither file, even if it is there
+            undo.backups.setdefault(BRANCH, None)
     journal.roll_back(store, undo, keep=() if journalled else _WORKING_COPY)
     if parent_gone and not journalled:
         disk.remove(store.working_dir + b"/" + DIRSTATE.name)
