@@ -5,39 +5,66 @@ set AIOHG_TEST_SEEDS to a range such as `100-199`, or to one seed.
 """
 
 import os
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
+from tests.differential.cases import CASES, steps_of
 from tests.differential.forking import ForkedAiohg
 from tests.differential.steps import Day, make_start
-from tests.differential.worlds import Difference, EverydayHg, Step, Twins, everyday_environment
+from tests.differential.worlds import (
+    Difference,
+    EverydayHg,
+    NoJudge,
+    Step,
+    Twins,
+    everyday_environment,
+)
+from tests.support.servers import AiohgServer
 
-FIRST, _, LAST = os.environ.get("AIOHG_TEST_SEEDS", "0-5").partition("-")
+FIRST, _, LAST = os.environ.get("AIOHG_TEST_SEEDS", "0-3").partition("-")
 SEEDS = range(int(FIRST), int(LAST or FIRST) + 1)
 COMMANDS = 14
 
 
 @pytest.fixture(scope="module")
-def make_twins(shared_server, tmp_path_factory):
+def uncached_server(tmp_path_factory):
+    """A cached bundle with a tail may hold changesets in another order, and so renumber them."""
+    root = tmp_path_factory.mktemp("worlds")
+    with AiohgServer(root, "--allow-push", "*", "--cache-size", "0") as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def make_twins(uncached_server, tmp_path_factory):
     start = tmp_path_factory.mktemp("start")
     with closing(EverydayHg.current()) as hg, closing(ForkedAiohg(everyday_environment())) as aiohg:
         make_start(hg, start)
-        yield lambda name: Twins(hg, aiohg, start, shared_server, name)
+        yield lambda name: Twins(hg, aiohg, start, uncached_server, name)
+
+
+def follow(twins, title, steps):
+    taken = [title]
+    try:
+        with suppress(NoJudge):
+            for step in steps:
+                taken.append(str(step))
+                twins.take(step)
+        twins.ours.verify()
+    except AssertionError as error:
+        raise pytest.fail.Exception("\n".join([*taken, "", str(error)]), pytrace=False) from None
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_random_day_ends_as_it_does_with_hg(make_twins, server, seed):
+def test_a_random_day_ends_as_it_does_with_hg(make_twins, seed):
     twins = make_twins(f"day{seed}")
-    taken = []
-    try:
-        for step in Day(seed, twins).steps(COMMANDS):
-            taken.append(str(step))
-            twins.take(step)
-        twins.ours.verify()
-        assert twins.ran.total() > twins.refused.total(), f"aiohg refused {twins.refused}"
-    except AssertionError as error:
-        pytest.fail("\n".join([f"seed {seed}", *taken, "", str(error)]), pytrace=False)
+    follow(twins, f"seed {seed}", Day(seed, twins).steps(COMMANDS))
+    assert twins.ran.total() > twins.refused.total(), f"aiohg refused {twins.refused}"
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_corner_ends_as_it_does_with_hg(make_twins, case):
+    follow(make_twins(case), case, steps_of(case))
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import shlex
 import shutil
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from unittest import mock
 
 from tests.support.hg import Hg
@@ -17,6 +18,8 @@ ABORTED = 255
 SETTINGS = "\n# settings\n"
 LOG = "{rev} {node|short} {phase} {p1rev},{p2rev} {branch} [{bookmarks}] [{tags}] {desc}\n"
 PARENTS = "{p1.node|short} {p2.node|short} branch={branch} active={activebookmark}\n"
+
+_HISTORIES = {}
 
 
 def everyday_environment():
@@ -47,10 +50,10 @@ class World:
         self._hg = hg
         self.path = server.root / name
         self.url = server.url + name
-        self._histories = {}
-        shutil.copytree(start, self.path)
+        shutil.copytree(start, self.path, ignore=shutil.ignore_patterns("wcache"))
         for clone in ("work", "colleague"):
             (self.path / clone / ".hg/hgrc").write_text(f"[paths]\ndefault = {self.url}/remote\n")
+        self._first = {place: self._history(place) for place in ("remote", "spare")}
 
     def expand(self, text):
         return text.replace("$URL", self.url).replace("$DIR", str(self.path))
@@ -89,6 +92,9 @@ class World:
         shutil.rmtree(self.path / "work")
         (self.path / "clone").rename(self.path / "work")
 
+    def has_pending_branch(self):
+        return self.hg("work", "branch") != self.hg("work", "log -r . -T '{branch}\n'")
+
     def state(self):
         """Everything that is compared, as lines under a heading."""
         work = self.path / "work"
@@ -117,9 +123,9 @@ class World:
         names = ("store/00changelog.i", "store/phaseroots", "bookmarks", "localtags")
         files = [self.path / place / ".hg" / name for name in names]
         key = tuple(file.exists() and file.read_bytes() for file in files)
-        if key not in self._histories:
-            self._histories[key] = self._read(place, "log", "-T", LOG)
-        return self._histories[key]
+        if key not in _HISTORIES:
+            _HISTORIES[key] = self._read(place, "log", "-T", LOG)
+        return _HISTORIES[key]
 
     def _read(self, place, *args):
         done = self._hg.run(*args, cwd=self.path / place)
@@ -127,12 +133,18 @@ class World:
         return self.general(done.out).splitlines() + warnings
 
     def verify(self):
-        for place in ("work", "remote", "spare"):
-            self._hg.run("verify", cwd=self.path / place)
+        self._hg.run("verify", cwd=self.path / "work")
+        for place in ("remote", "spare"):
+            if self._history(place) != self._first[place]:
+                self._hg.run("verify", cwd=self.path / place)
 
 
 class Difference(AssertionError):
     pass
+
+
+class NoJudge(Exception):
+    """hg itself failed, so the sequence ends here."""
 
 
 class Twins:
@@ -142,9 +154,13 @@ class Twins:
         self._aiohg = aiohg
         self.theirs = World(hg, start, server, f"{name}-theirs")
         self.ours = World(hg, start, server, f"{name}-ours")
-        self.state = self.theirs.state()
         self.ran = Counter()
         self.refused = Counter()
+
+    @cached_property
+    def state(self):
+        """As it was after the last command."""
+        return self.theirs.state()
 
     def take(self, step):
         if step.action == "run":
@@ -168,12 +184,20 @@ class Twins:
                 return
             if args[0] == "pull":  # of `pull -u`, the update alone may be refused
                 line = line.replace(" -u", "")
-        hg_status, hg_said = self.theirs.hg(place, line)
+        try:
+            hg_status, hg_said = self.theirs.hg(place, line)
+        except AssertionError:
+            # hg 7.2 crashes if it must choose a head for a branch that is named but not committed.
+            if args[0] in ("update", "pull") and self.theirs.has_pending_branch():
+                raise NoJudge from None
+            raise
         if args[0] == "clone" and hg_status == 0:
             self.theirs.move_into_clone()
         self.state = self.theirs.state()
         found = differences(self.state, ours)
-        if status != ABORTED and bool(status) != bool(hg_status):
+        # Where hg undoes a transaction that held nothing, aiohg says that there is none.
+        excused = status == ABORTED or (args[0] == "rollback" and status == 1)
+        if not excused and bool(status) != bool(hg_status):
             found.append(f"exit: hg {hg_status}, aiohg {status}")
         if found:
             said, hg_said = self.ours.general(said), self.theirs.general(hg_said)
