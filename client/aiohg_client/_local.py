@@ -1,5 +1,6 @@
 """Pulling from a repository on this machine, through the same checks as from a server."""
 
+import os
 import threading
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -60,7 +61,10 @@ async def pull(
             is_copy=is_clone and whole and not selection,
         )
         hooks = Hooks(their_hgrc, str(source.path), abandoned=abandoned)
-        _run_source_hooks(hooks, outgoing, incoming)
+        if incoming.is_copy:
+            _run_copy_hooks(hooks, Hooks(hgrc, str(repository.path), abandoned=abandoned))
+        else:
+            _run_source_hooks(hooks, outgoing, keys_first=bool(selection) and not is_clone)
         content: Iterator[bytes] = iter(())
         if outgoing.revs:
             content = sender.changegroup_part(outgoing, changegroup.VERSIONS[-1])
@@ -90,15 +94,26 @@ def _is_publishing(hgrc: Hgrc) -> bool:
     return (hgrc.untrusted or hgrc).get_bool("phases", "publish", default=publishing)
 
 
-def _run_source_hooks(hooks: Hooks, outgoing: Outgoing, incoming: Incoming) -> None:
-    if incoming.is_copy:
-        hooks.guard("preoutgoing", source="clone")
-        hooks.notify("outgoing", source="clone", node=NULL_NODE.hex())
-        return
+def _run_copy_hooks(source: Hooks, clone: Hooks) -> None:
+    source.guard("preoutgoing", source="clone")
+    identity = "TXN:" + os.urandom(20).hex()
+    for type in ("pretxnopen", "pretxnclose"):
+        clone.guard(type, txnname="localclone", txnid=identity)
+    source.notify("outgoing", source="clone", node=NULL_NODE.hex())
+
+
+def _run_source_hooks(hooks: Hooks, outgoing: Outgoing, keys_first: bool) -> None:
+    def list_keys() -> None:
+        hooks.guard("prelistkeys", namespace="bookmarks")
+        marks = outgoing.view.state.served.shared_bookmarks
+        values = repr({name: node.hex() for name, node in marks.items()})
+        hooks.notify("listkeys", namespace="bookmarks", values=values)
+
+    if keys_first:
+        list_keys()
     if outgoing.revs:
         hooks.guard("preoutgoing", source="pull")
-    hooks.guard("prelistkeys", namespace="bookmarks")
-    marks = {name: node.hex() for name, node in (incoming.bookmarks or {}).items()}
-    hooks.notify("listkeys", namespace="bookmarks", values=repr(marks))
+    if not keys_first:
+        list_keys()
     if outgoing.revs:
         hooks.notify("outgoing", source="pull", node=outgoing.view.node(outgoing.revs[0]).hex())

@@ -49,7 +49,7 @@ class Incoming:
     phases: RemotePhases | None = None
     explicit_bookmarks: Mapping[str, Node] = field(default_factory=dict)
     bookmarks_mode: str = "default"
-    is_copy: bool = False  # hg would copy the files, and so run no changegroup hook
+    is_copy: bool = False  # hg would copy the files, unseen by the hooks of a pull
 
 
 @dataclass(frozen=True)
@@ -143,8 +143,7 @@ async def apply(
 ) -> PullResult:
     def change(transaction: Transaction, abandoned: threading.Event) -> PullResult:
         def before_changegroup(_: Applied) -> None:
-            if not incoming.is_copy:
-                hooks.before_changegroup(abandoned, in_bundle2_file=False)
+            hooks.before_changegroup(abandoned, in_bundle2_file=False)
 
         applied = receive(
             transaction, incoming.url, incoming.heads, bundle, intake, abandoned, before_changegroup
@@ -161,9 +160,10 @@ async def apply(
             output=applied.output.decode("utf-8", "replace"),
         )
 
-    name = "localclone" if incoming.is_copy else "pull"
     url = incoming.url if "://" in incoming.url else f"file:{incoming.url}"
-    hooks = TransactionHooks(intake.hgrc, repository.path, name, url)
+    hooks = TransactionHooks(
+        Hgrc() if incoming.is_copy else intake.hgrc, repository.path, "pull", url
+    )
     return await transact_with_hooks(repository, f"pull\n{incoming.url}", hooks, change, pool)
 
 

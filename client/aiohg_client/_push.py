@@ -79,12 +79,14 @@ async def push(
 
     def announce(abandoned: threading.Event) -> None:
         hooks = Hooks(hgrc, root, abandoned=abandoned)
+        hooks.check("pretxnopen", "pretxnclose")
         if _sync.synced_phases(view, plan.shared, remote.phases) is not view.phases:
-            hooks.check("pretxnopen", "pretxnclose", "pretxnclose-phase")
+            hooks.check("pretxnclose-phase")
         if outgoing.revs:
             hooks.guard("preoutgoing", source="push")
             hooks.notify("outgoing", source="push", node=view.node(outgoing.revs[0]).hex())
 
+    watched = Hooks(hgrc, root).has("pretxnopen", "pretxnclose", "txnclose")
     if hgrc.section("hooks") or hgrc.untrusted:
         await run_to_end(announce)
     if not hgrc.get("lfs", "url"):  # or else they are kept on another server
@@ -94,16 +96,17 @@ async def push(
         send = _send_bundle1 if (await peer.capabilities()).bundle2 is None else _send_bundle2
         head_change, output = await send(peer, plan, remote, force, reporter)
     shared = [view.node(rev) for rev in plan.shared]
+    response = TransactionHooks(hgrc, root, "push-response", peer.url)
 
-    def settle_phases(transaction: Transaction, _: object) -> None:
+    def settle_phases(transaction: Transaction, abandoned: threading.Event) -> None:
+        response.open(abandoned)  # hg does, even if no phase moves
         now = transaction.state.everything
         transaction.phases = _sync.synced_phases(now, now.known_revs(shared), phases)
 
     try:
         if not plan.is_empty and not phases.publishing:
             phases = await remote_phases(peer)
-        if _sync.synced_phases(view, view.known_revs(shared), phases) is not view.phases:
-            response = TransactionHooks(hgrc, root, "push-response", peer.url)
+        if watched or _sync.synced_phases(view, view.known_revs(shared), phases) is not view.phases:
             await transact_with_hooks(repository, "push-response", response, settle_phases)
     except RefusedError as error:
         raise RefusedError(f"pushed, but the local phases were not updated: {error}") from None

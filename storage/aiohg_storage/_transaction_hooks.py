@@ -4,15 +4,14 @@ import os
 import threading
 from collections.abc import Iterator
 
-from ._errors import RefusedError, quoted
 from ._hgrc import Hgrc
 from ._history.phases import Phase
+from ._history.single_head import check_single_head
 from ._history.transaction import Transaction
 from ._history.view import State
 from ._hooks import Hooks, Value
 
 _SEE_PENDING = ("pretxnchangegroup", "pretxnclose-bookmark", "pretxnclose-phase", "pretxnclose")
-_SINGLE_HEAD = "single-head-per-branch"
 
 Variables = dict[str, Value]
 
@@ -58,16 +57,18 @@ class TransactionHooks:
         self.open(abandoned)
         before, after = self._change = transaction.base, transaction.state
         self._note_changes(before, after)
-        _check_single_head(self._hgrc, after)
+        check_single_head(self._hgrc, after)
         hooks = self._hooks(abandoned)
         if not hooks.has(*_SEE_PENDING):
             return
+        pending: Variables = {}
         if not transaction.is_empty:
             transaction.show_pending()
+            pending["pending"] = hooks.root
         if transaction.added and self._received:
-            hooks.guard("pretxnchangegroup", **self._variables, pending=hooks.root)
+            hooks.guard("pretxnchangegroup", **self._variables, **pending)
         for type, variables in self._closing(hooks, "pretxnclose", before, after):
-            hooks.guard(type, **variables, pending=hooks.root)
+            hooks.guard(type, **variables, **pending)
 
     def after_commit(self, abandoned: threading.Event | None = None) -> None:
         if self._change is None:
@@ -111,18 +112,3 @@ class TransactionHooks:
                 node = after.everything.node(rev).hex()
                 yield f"{type}-phase", shared | {"node": node, "phase": new, "oldphase": old}
         yield type, shared
-
-
-def _check_single_head(hgrc: Hgrc, state: State) -> None:
-    def is_on(suffix: str) -> bool:
-        return hgrc.get_bool("experimental", _SINGLE_HEAD + suffix, default=False)
-
-    if not is_on(""):
-        return
-    heads = (state.public if is_on(":public-changes-only") else state.visible).branch_heads
-    for branch, revs in sorted(heads.by_branch.items()):
-        if len(revs if is_on(":account-closed-heads") else revs - heads.closed) > 1:
-            raise RefusedError(
-                f"branch {quoted(branch)} would have several heads, which "
-                f"experimental.{_SINGLE_HEAD} forbids"
-            )

@@ -4,6 +4,8 @@ import os
 from typing import NamedTuple
 from urllib.parse import unquote
 
+import click
+
 from aiohg_storage import ConfigError, Repository, UnsupportedError
 from aiohg_storage._errors import quoted
 
@@ -55,6 +57,8 @@ def locate(repository: Repository | None, name: str | None, pushing: bool = Fals
         raise ConfigError("the URL must start with http:// or https://")
     elif path.name and repository is not None:
         address = os.path.join(repository.path, os.path.expanduser(os.path.expandvars(address)))
-    # The path's own fragment holds for its `pushurl` too.
-    fragment = path.address.partition("#")[2] or address.partition("#")[2]
-    return Location(address.partition("#")[0], unquote(fragment), path)
+    address, _, fragment = address.partition("#")
+    if fragment and pushing and path.push_address:  # as in hg
+        click.echo(f"the #fragment of {quoted(f'paths.{path.name}:pushurl')} is ignored", err=True)
+        fragment = ""
+    return Location(address, unquote(fragment), path)

@@ -1,15 +1,20 @@
 """The user's hooks run in hg's order, with hg's variables."""
 
 import asyncio
+import os
 import re
 
 import pytest
 
 from aiohg_client import Remote
 from aiohg_storage import RefusedError, Repository
+from aiohg_storage._hgrc import user_hgrc
+from aiohg_storage._hooks import Hooks
 from tests.client.cli.twins import story, summary
 from tests.support.histories import empty
 from tests.support.programs import installed
+from tests.support.repo import Repo, assert_same_history
+from tests.support.servers import HgServer
 
 TYPES = (
     *("preoutgoing", "outgoing", "prechangegroup", "pretxnchangegroup", "changegroup", "incoming"),
@@ -72,3 +77,31 @@ def test_a_hook_that_cannot_run_is_warned_of(twins):
     assert "changegroup.mail" in done.err
     assert "post-pull hook exited with status 3" in done.err
     side.here.verify()
+
+
+def test_a_guard_in_an_untrusted_hgrc_is_refused_and_not_run(local, monkeypatch):
+    repo = local()
+    repo.configure("[hooks]\npreoutgoing.theirs = touch ran")
+    monkeypatch.setattr(os, "getuid", lambda: repo.path.stat().st_uid + 1)
+    with pytest.raises(RefusedError, match=r"preoutgoing\.theirs.*do not trust"):
+        Hooks(user_hgrc(repo.path, []), str(repo.path)).guard("preoutgoing")
+    assert not (repo.path / "ran").exists()
+
+
+def test_clone_bundles_can_be_turned_off_or_insisted_on(local, tmp_path):
+    repo, settings = local(story), tmp_path / "hgrc"
+    repo.configure("[extensions]\nclonebundles =")
+
+    async def clone(url, name, setting):
+        settings.write_text(f"[ui]\n{setting}")
+        async with Remote(url, hgrc=settings, retries=0) as remote:
+            return await remote.clone(tmp_path / name)
+
+    with HgServer(repo.path) as server:
+        (repo.path / ".hg" / "clonebundles.manifest").write_text(
+            f"{server.url.rstrip('/')}/missing.hg\n"
+        )
+        with pytest.raises(RefusedError, match=r"ui\.clonebundlefallback"):
+            asyncio.run(clone(server.url, "one", "clonebundlefallback = no"))
+        asyncio.run(clone(server.url, "one", "clonebundlefallback = no\nclonebundles = no"))
+    assert_same_history(repo, Repo(repo.hg, tmp_path / "one"))
