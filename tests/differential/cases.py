@@ -44,6 +44,7 @@ CASES = {
     "close-inner": ["work hg update 0", f"work run {CLOSE} x"],
     "close-closed": [f"work run {CLOSE} x", f"work run {CLOSE} y"],
     "addremove-forgotten": ["work hg forget b", f"work run {COMMIT} x"],
+    "commit-unchanged-folder": ["work edit a 0 x", f"work run {COMMIT} x a dir"],
     "conflict-backup": [*CONFLICT, "work run merge"],
     "merge-tool-fail": [
         *THEIR_COMMIT,
