@@ -89,8 +89,7 @@ async def push(
     watched = Hooks(hgrc, root).has("pretxnopen", "pretxnclose", "txnclose")
     if hgrc.section("hooks") or hgrc.untrusted:
         await run_to_end(announce)
-    if not hgrc.get("lfs", "url"):  # or else they are kept on another server
-        await _lfs.upload(peer, state.store, pointers)
+    await _lfs.upload(peer, state.store, pointers)
     head_change, output, phases = 0, "", remote.phases
     if not plan.is_empty:
         send = _send_bundle1 if (await peer.capabilities()).bundle2 is None else _send_bundle2

@@ -113,7 +113,7 @@ class Source:
                 return None
             raise
         try:
-            await Remote(self._plain_url, hgrc=(), **self._options).capabilities()
+            await self._server._as_stranger().capabilities()
         except (AuthenticationError, ProtocolError):
             return Listed("", None, self._single_rules)
         return Listed("", None, Rules())

@@ -54,7 +54,7 @@ class Unhashed:
         store = Blobs(self._transaction.store)
         lacking = {item.pointer.oid: item.pointer for item in self._large}
         lacking = {oid: pointer for oid, pointer in lacking.items() if store.size(oid) is None}
-        if lacking and not self._acceptance.blobs_elsewhere:
+        if lacking:
             self._acceptance.fetch_blobs(list(lacking.values()))
         for pointer, name, nodes in self._large:
             if store.size(pointer.oid) is not None:
