@@ -56,7 +56,7 @@ async def clone(
         if stream and Hooks(hgrc, str(path)).has(*_TRANSACTION_HOOKS):
             log.warning("transaction hooks cannot watch a stream clone, so this is an ordinary one")
             stream = False
-        if stream and not selection and await can_stream(peer):
+        if stream and not selection and await can_stream(peer, repository):
             await from_stream(peer, repository, limits, reporter)
         elif not selection:
             if stream:
@@ -119,10 +119,12 @@ async def _apply(
         )
 
 
-async def can_stream(peer: Peer) -> bool:
+async def can_stream(peer: Peer, repository: Repository) -> bool:
     capabilities = await peer.capabilities()
     needs = capabilities.values.get("streamreqs", "").split(",")
-    return "v2" in (capabilities.bundle2 or {}).get("stream", ()) and is_readable(needs)
+    return "v2" in (capabilities.bundle2 or {}).get("stream", ()) and is_readable(
+        needs, repository._engine.store
+    )
 
 
 async def from_stream(

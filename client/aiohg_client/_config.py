@@ -22,6 +22,8 @@ def read_hgrc(repository: Repository | None = None) -> Hgrc:
 def path_alias(hgrc: Hgrc, url: str) -> str | None:
     """The name that `[paths]` gives to a URL."""
     for name, path in hgrc.section("paths").items():
+        if "#" in path:  # which hg does not take for the same repository
+            continue
         try:
             path = split_credentials(path)[0] if "://" in path else path
         except ConfigError:

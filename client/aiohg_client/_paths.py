@@ -1,6 +1,5 @@
 """The names in `[paths]`, with their sub-options."""
 
-import os
 from dataclasses import dataclass, replace
 
 from aiohg_storage import ConfigError, UnsupportedError
@@ -19,14 +18,6 @@ class NamedPath:
     push_address: str | None = None
     push_revision: str | None = None
     bookmarks_mode: str = "default"
-
-
-def is_plain(feature: str | None = None) -> bool:
-    """Whether HGPLAIN turns off a kind of setting that would surprise a script."""
-    exceptions = os.environ.get("HGPLAINEXCEPT")
-    if exceptions is None:
-        return "HGPLAIN" in os.environ
-    return feature not in exceptions.strip().split(",")
 
 
 def named_path(hgrc: Hgrc, name: str, *, may_refer: bool = True) -> NamedPath | None:

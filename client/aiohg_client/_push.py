@@ -38,7 +38,7 @@ from ._results import PushResult, RemotePhases
 from ._selection import Selection
 from ._threads import run_to_end
 from ._upload import upload_changegroup, upload_parts
-from ._writing import transact_with_hooks
+from ._writing import forget_undo, transact_with_hooks
 
 log = logging.getLogger("aiohg.client")
 
@@ -107,6 +107,8 @@ async def push(
             phases = await remote_phases(peer)
         if watched or _sync.synced_phases(view, view.known_revs(shared), phases) is not view.phases:
             await transact_with_hooks(repository, "push-response", response, settle_phases)
+        else:
+            await asyncio.to_thread(forget_undo, repository)
     except RefusedError as error:
         raise RefusedError(f"pushed, but the local phases were not updated: {error}") from None
     except (RemoteError, LockError, DiskError) as error:  # the push stands; a pull will mend this

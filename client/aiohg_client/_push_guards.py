@@ -14,10 +14,11 @@ from aiohg_storage._history import graph, manifest
 from aiohg_storage._history.lookup import lookup
 from aiohg_storage._history.view import State, View
 from aiohg_storage._node import Rev
+from aiohg_storage._preferences import is_plain
 from aiohg_storage._store import disk
 
 from ._errors import PushRefusedError
-from ._paths import NamedPath, is_plain
+from ._paths import NamedPath
 from ._selection import Selection
 
 log = logging.getLogger("aiohg.client")

@@ -59,9 +59,14 @@ def choose_outgoing(state: State, selection: Selection, common: Collection[Rev])
 def make_plan(
     outgoing: Outgoing, selection: Selection, remote: RemoteState, force: bool, new_branch: bool
 ) -> Plan:
-    shared = set(outgoing.heads) if selection else {*outgoing.heads, *remote.common}
+    shared = set(outgoing.heads)
+    if not outgoing.revs:  # only then does hg bring out secret changesets that the server has
+        common = graph.Ancestors(outgoing.view.index, remote.common)
+        named = named_heads(outgoing.view.state.visible, selection) if selection else remote.common
+        shared.update(rev for rev in named if rev in common)
     moves = _bookmark_moves(outgoing, selection, remote)
-    plan = Plan(outgoing, moves, shared, _to_publish(outgoing.view, shared, remote))
+    there = shared if selection else {*shared, *remote.common}
+    plan = Plan(outgoing, moves, shared, _to_publish(outgoing.view, there, remote))
     if remote.takes_markers:
         plan.markers = markers.relevant(outgoing.view, shared)
     if outgoing.revs and remote.heads and not force:

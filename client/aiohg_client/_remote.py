@@ -59,6 +59,12 @@ def _select(
     return replace(selection, fragment=fragment)
 
 
+def _connection_rules(hgrc: Hgrc) -> frozenset[tuple[str, str, str]]:
+    sections = ("auth", "hostfingerprints", "hostsecurity", "http", "http_proxy")
+    keys = ("cacerts", "disableloaddefaultcerts")
+    return frozenset(item for item in hgrc.items() if item[0] in sections or item[1] in keys)
+
+
 class Remote:
     """A Mercurial repository on an HTTP server. Use it with `async with`, or call `close`.
 
@@ -90,8 +96,15 @@ class Remote:
         if isinstance(hgrc, str | os.PathLike):
             hgrc = [hgrc]
         settings = Hgrc(hgrc_paths() if hgrc is None else hgrc)
-        self._endpoint = Endpoint(url, settings, auth, ca_file, client_certificate)
-        self._peer = Peer(Transport(self._endpoint, session, timeout, retries), bundle2)
+
+        def connect(settings: Hgrc) -> Peer:
+            endpoint = Endpoint(url, settings, auth, ca_file, client_certificate)
+            return Peer(Transport(endpoint, session, timeout, retries), bundle2)
+
+        self._connect = connect
+        self._peer = connect(settings)
+        self._peers = {_connection_rules(settings): self._peer}
+        self._endpoint = self._peer.transport.endpoint
         self._limits = limits or Limits()
         self._fragment = unquote(url.strip().partition("#")[2])
 
@@ -110,7 +123,15 @@ class Remote:
         await self.close()
 
     async def close(self) -> None:
-        await self._peer.transport.close()
+        for peer in self._peers.values():
+            await peer.transport.close()
+
+    def _peer_for(self, repository: Repository) -> Peer:
+        """A repository's own hgrc may pin the server's certificate, or name a proxy."""
+        settings = self._endpoint.settings_for(repository)
+        if (rules := _connection_rules(settings)) not in self._peers:
+            self._peers[rules] = self._connect(settings)
+        return self._peers[rules]
 
     # Questions
 
@@ -178,9 +199,10 @@ class Remote:
 
         Every revision is checked, and all of it lands or none does.
         """
+        peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches, bookmarks)
         reporter = Reporter(progress)
-        pulled = await _pull.pull(self._peer, repository, selection, force, self._limits, reporter)
+        pulled = await _pull.pull(peer, repository, selection, force, self._limits, reporter)
         return pulled.result
 
     async def push(
@@ -201,12 +223,11 @@ class Remote:
         local phase. If it is cancelled or the network fails, the server may have taken the push;
         pushing again does no harm.
         """
+        peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches, bookmarks, sending=True)
         reporter = Reporter(progress)
         path = path_pushing_to(self._endpoint.settings_for(repository), self.url)
-        return await _push.push(
-            self._peer, repository, selection, force, new_branch, reporter, path
-        )
+        return await _push.push(peer, repository, selection, force, new_branch, reporter, path)
 
     async def incoming(
         self,
@@ -217,15 +238,16 @@ class Remote:
         force: bool = False,
     ) -> list[Changeset]:
         """What `pull` would add, parents first."""
+        peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches)
         view = (await asyncio.to_thread(repository._engine.state)).everything
-        chosen = (await choose_remotely(self._peer, selection)).heads
-        found = await discover(self._peer, view, force, chosen if selection else None)
+        chosen = (await choose_remotely(peer, selection)).heads
+        found = await discover(peer, view, force, chosen if selection else None)
         heads = [h for h in (chosen if selection else found.remote_heads) if view.find(h) is None]
         if not heads:
             return []
         common = [view.node(rev) for rev in found.common]
-        stream = _streams.changesets(self._peer, heads, common, self._limits)
+        stream = _streams.changesets(peer, heads, common, self._limits)
         return [item async for item in stream if view.find(item.node) is None]
 
     async def outgoing(
@@ -237,9 +259,10 @@ class Remote:
         force: bool = False,
     ) -> list[Changeset]:
         """What `push` would send, parents first."""
+        peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches, sending=True)
         state = await asyncio.to_thread(repository._engine.state)
-        found = await discover(self._peer, state.everything, force)
+        found = await discover(peer, state.everything, force)
 
         @disk_errors("read the repository")
         def read() -> list[Changeset]:

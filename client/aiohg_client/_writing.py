@@ -86,6 +86,14 @@ async def transact_with_hooks(
     return result
 
 
+def forget_undo(repository: Repository) -> None:
+    """What has been pushed is not for `rollback` to take back."""
+    engine = repository._engine
+    if journal.exists(engine.store, journal.UNDO):
+        with engine.locked(repository.lock_timeout), disk_errors("remove the undo files"):
+            disk.remove(engine.store.path(journal.UNDO))
+
+
 def check_destination(path: Path) -> None:
     with disk_errors("look at the destination"):
         if os.path.lexists(path) and (not path.is_dir() or any(path.iterdir())):

@@ -6,6 +6,7 @@ from typing import Self
 from aiohg_storage import ConfigError, DiskError, Limits
 from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._history.single_head import SingleHead
 from aiohg_storage._rules.check import plain_value
 from aiohg_storage._rules.table import FILTER_DRAFTS
 from aiohg_storage._store.store import hgrc_files
@@ -29,7 +30,7 @@ class Policy:
     public_only: bool
     publishing: bool
     offer: Offer
-    single_head: bool
+    single_head: SingleHead | None
     withdrawn: bool  # a mirror's copy of what its primary no longer offers
     description: str
     hooks: HookConfig
@@ -76,9 +77,7 @@ class Policy:
             public_only="immutable" in map(plain_value, views) or filtered in FILTER_DRAFTS,
             publishing=hgrc.get_bool("phases", "publish", default=True),
             offer=Offer.read(hgrc),
-            single_head=hgrc.get_bool(
-                "experimental", "single-head-per-branch", default=settings.single_head
-            ),
+            single_head=SingleHead.read(hgrc, default=settings.single_head),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
             acceptance=Acceptance.from_hgrc(hgrc, limits, censored=False),

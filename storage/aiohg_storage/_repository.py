@@ -48,8 +48,10 @@ class Repository:
     @classmethod
     def init(cls, path: str | os.PathLike[str]) -> Self:
         """Create an empty repository, in the format that `hg init` gives."""
+        from ._rules.formats import new_requirements
+
         with disk_errors("create the repository"):
-            store.create(os.fsencode(os.path.abspath(path)))
+            store.create(os.fsencode(os.path.abspath(path)), new_requirements(user_hgrc(None)))
         return cls(path)
 
     @property

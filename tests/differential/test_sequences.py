@@ -31,7 +31,7 @@ COMMANDS = 14
 def uncached_server(tmp_path_factory):
     """A cached bundle with a tail may hold changesets in another order, and so renumber them."""
     root = tmp_path_factory.mktemp("worlds")
-    with AiohgServer(root, "--allow-push", "*", "--cache-size", "0") as server:
+    with AiohgServer(root, "--allow-push", "*") as server:
         yield server
 
 

@@ -239,3 +239,27 @@ def test_the_accounts_rules_and_a_symlink_out_are_mentioned(local, tmp_path, mon
             assert wire.command(server.url + "door", "heads").status == 404
         assert [name for name in files if name in server.log()] == ["guard.rc", "read.rc"]
         assert server.log().count("'door' is not served: a symlink") == 1
+
+
+def test_closed_heads_can_count_as_heads(served, local):
+    remote, client = served(), local(linear)
+    remote.configure("[experimental]\nsingle-head-per-branch = yes")
+    remote.configure("single-head-per-branch:account-closed-heads = yes")
+    client.update(0)
+    client.commit({"side": "x"})
+    client.commit({}, "--close-branch")
+    assert "single head" in client.run("push", "-f", remote.url, status=255).text
+    remote.configure("single-head-per-branch:account-closed-heads = no")
+    client.run("push", "-f", remote.url)
+    assert_same_history(client, remote)
+
+
+def test_a_partial_clone_does_not_renumber_the_next_one(served, hg, tmp_path):
+    remote = served()
+    for name, parent in (("a", "null"), ("b", 0), ("c", 0)):
+        remote.update(parent)
+        remote.commit({name: name})
+    Repo.clone(hg, remote.url, tmp_path / "part", "-U", "-r", "2")
+    whole = Repo.clone(hg, remote.url, tmp_path / "whole", "-U", "--pull")
+    assert whole.log() == remote.log()
+    whole.verify()

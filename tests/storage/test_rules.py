@@ -7,11 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from aiohg_storage import RefusedError
+from aiohg_storage import RefusedError, Repository
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._rules import refuse_unsupported
 from aiohg_storage._rules.check import extension_rule, rule_for
 from aiohg_storage._rules.table import EXTENSIONS, SETTINGS, UNKNOWN_EXTENSION, Verdict
+from tests.support.repo import Repo
 
 PROJECT = Path(__file__).parents[2]
 MERCURIAL = distribution("mercurial")
@@ -95,3 +96,24 @@ def test_the_docs_name_everything_that_is_refused():
         if rule.verdict is Verdict.REFUSED:
             for name in (rule.section if rule.keys == "*" else rule.keys).split():
                 assert name in page
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "",
+        "revlog-compression = zlib\nuse-share-safe = no\ndotencode = no",
+        "usegeneraldelta = no\nsparse-revlog = no\nusefncache = no",
+        "usestore = no",
+        "bookmarks-in-store = yes",
+    ],
+)
+def test_a_new_repository_has_the_format_that_hg_gives_it(hg, tmp_path, monkeypatch, setting):
+    monkeypatch.setenv("HGRCPATH", str(tmp_path / "hgrc"))
+    hgrc_of(tmp_path, f"[format]\n{setting}\n")
+    ours = Repository.init(tmp_path / "ours")
+    ours.commit(parents=[], files={".a": "x" * 999}, user="a", message="m")
+    options = [f"--config=format.{line.replace(' ', '')}" for line in setting.splitlines()]
+    both = Repo.init(hg, tmp_path / "theirs", *options), Repo(hg, ours.path)
+    assert both[0].run("debugrequirements").out == both[1].run("debugrequirements").out
+    both[1].verify()

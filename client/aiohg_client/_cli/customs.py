@@ -11,8 +11,7 @@ from aiohg_storage import ConfigError, UnsupportedError
 from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._hooks import Hooks, Value
-
-from .._paths import is_plain
+from aiohg_storage._preferences import is_plain
 
 
 def added_words(hgrc: Hgrc, name: str) -> dict[str, list[str]]:

@@ -13,22 +13,30 @@ from aiohg_storage._exchange.acceptance import exchanges_markers
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._history.lookup import branch_tip
 from aiohg_storage._node import decode_name, encode_name
+from aiohg_storage._preferences import is_plain
 from aiohg_storage._store import disk
 
 from .._config import path_alias, read_hgrc
 from .._endpoint import Endpoint
-from .._paths import is_plain
 from .._results import PullResult, PushResult
 from .changesets import show
 from .common import NOTHING, Session, command, count
+from .encoding import from_local
 from .locations import Location, locate
 
 Names = tuple[str, ...]
 
+
+def _stored(context: click.Context, option: click.Parameter, names: Names) -> Names:
+    return tuple(map(from_local, names))
+
+
 rev_option = click.option(
-    "-r", "--rev", multiple=True, help="Only this revision and its ancestors."
+    "-r", "--rev", multiple=True, callback=_stored, help="Only this revision and its ancestors."
 )
-branch_option = click.option("-b", "--branch", multiple=True, help="Only this branch.")
+branch_option = click.option(
+    "-b", "--branch", multiple=True, callback=_stored, help="Only this branch."
+)
 unrelated_option = click.option(
     "-f", "--force", is_flag=True, help="Go on even if it is unrelated."
 )
@@ -128,7 +136,13 @@ def clone(
 @click.argument("source", required=False)
 @rev_option
 @branch_option
-@click.option("-B", "--bookmark", multiple=True, help="Only this bookmark, which is taken as is.")
+@click.option(
+    "-B",
+    "--bookmark",
+    multiple=True,
+    callback=_stored,
+    help="Only this bookmark, which is taken as is.",
+)
 @click.option("-u", "--update", is_flag=True, help="Then update, if anything came.")
 @unrelated_option
 def pull(
@@ -216,7 +230,13 @@ def _is_current(repository: Repository, hgrc: Hgrc, location: Location) -> bool:
 @click.argument("dest", required=False)
 @rev_option
 @branch_option
-@click.option("-B", "--bookmark", multiple=True, help="Create, move or delete this bookmark.")
+@click.option(
+    "-B",
+    "--bookmark",
+    multiple=True,
+    callback=_stored,
+    help="Create, move or delete this bookmark.",
+)
 @click.option("-f", "--force", is_flag=True, help="Allow new heads and unrelated history.")
 @click.option("--new-branch", is_flag=True, help="Allow a branch that the server lacks.")
 def push(

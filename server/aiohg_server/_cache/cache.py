@@ -10,6 +10,7 @@ import logging
 import os
 import threading
 import time
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -221,14 +222,22 @@ class BundleCache:
         return entry
 
     def earlier_clones(self, order: Order, preferred: str = "") -> Iterator[Entry]:
-        """Entries that hold only ancestors of what is wanted, the largest first."""
+        """Entries that hold the first so many of what is wanted, the largest first.
+
+        Any others would give a clone other numbers than ours, and another tip.
+        """
         view = order.outgoing.view
         wanted = graph.Ancestors(view.index, order.outgoing.heads)
+
+        def is_start(entry: Entry) -> bool:
+            heads = [view.rev(Node.from_hex(head)) for head in entry.description.heads]
+            below = bisect_right(order.outgoing.revs, max(heads, default=-1))
+            return below == entry.description.changesets and all(rev in wanted for rev in heads)
+
         entries = [
             entry
             for key in self._shelf(view).keys(order.family)
-            if (entry := self._open_unused(view, key))
-            and all(view.rev(Node.from_hex(head)) in wanted for head in entry.description.heads)
+            if (entry := self._open_unused(view, key)) and is_start(entry)
         ]
 
         def merit(entry: Entry) -> tuple[bool, int]:

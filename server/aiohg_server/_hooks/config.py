@@ -76,8 +76,6 @@ class HookConfig:
             ):
                 if kind in kinds:
                     problems.append(f"the hook {quoted(name)} {cause}")
-        if hgrc.has_extension("acl") and not {"*", "acl"} & set(waived):
-            config.push_blockers.append("the acl extension runs inside Mercurial")
         return replace(config, by_type=by_type)
 
 

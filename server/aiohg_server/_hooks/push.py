@@ -13,7 +13,7 @@ from aiohg_storage import RefusedError, Snapshot
 from aiohg_storage._errors import AbandonedError, printable, quoted
 from aiohg_storage._exchange.unbundle import Applied
 from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._history.view import State, View
+from aiohg_storage._history.view import State
 from aiohg_storage._node import Node, decode_name, encode_name
 
 from . import shell
@@ -97,8 +97,8 @@ class HookRunner:
     def before_commit(self, transaction: Transaction, abandoned: threading.Event) -> None:
         before, after = transaction.base, transaction.state
         self._note_changes(before, after)
-        if self._visit.policy.single_head:
-            _check_single_head(after.served, transaction.added)
+        if self._visit.policy.single_head is not None:
+            self._visit.policy.single_head.check_push(before, after)
         if any(kind in self._config.by_type for kind in _SEE_PENDING):
             transaction.show_pending()
             pending = {"HG_PENDING": self._visit.hosted.path}
@@ -221,16 +221,3 @@ def _bookmark_variables(before: State, after: State) -> Iterator[dict[str, str]]
     for name, node in moved_bookmarks(before, after).items():
         old = before.bookmarks.get(name, b"")
         yield {"HG_BOOKMARK": name, "HG_NODE": (node or b"").hex(), "HG_OLDNODE": old.hex()}
-
-
-def _check_single_head(view: View, added: range) -> None:
-    """Only branches that the push adds to, so that an old second head blocks no other work."""
-    heads = view.branch_heads
-    for branch, revs in sorted(heads.by_branch.items()):
-        still_open = sorted(revs - heads.closed)
-        if len(still_open) > 1 and still_open[-1] in added:
-            nodes = ", ".join(view.node(rev).short for rev in still_open[-4:])
-            raise RefusedError(
-                f"branch {quoted(branch)} would have {len(still_open)} heads ({nodes}), and this "
-                "repository allows a single head per branch: pull and merge first"
-            )

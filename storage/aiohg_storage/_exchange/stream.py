@@ -21,7 +21,7 @@ from .._revlog.index import ENTRY_SIZE
 from .._revlog.layout import HEADER_INLINE
 from .._revlog.reader import Revlog
 from .._store import disk, encoding, requirements
-from .._store.store import CHANGELOG, MANIFEST, filelog_name
+from .._store.store import CHANGELOG, MANIFEST, Store, filelog_name
 from .._store.transaction import FileTransaction
 from .bundle import Part
 
@@ -192,15 +192,15 @@ class _Reader:
         raise BundleError("the stream clone is malformed: impossible size")
 
 
-def is_readable(needs: Collection[str]) -> bool:
+def is_readable(needs: Collection[str], store: Store) -> bool:
     """Whether files with these requirements fit in a repository that we have just made."""
-    return "revlogv1" in needs and set(needs).issubset(requirements.NEW_STORE)
+    return "revlogv1" in needs and set(needs).issubset(store.requirements)
 
 
 def apply_stream(files: FileTransaction, part: Part, payload: Iterator[bytes]) -> None:
     """Write the revlogs and phases into an empty store. The caller must verify it."""
     needs = decode_name(unquote_to_bytes(part.get(b"requirements")))
-    if not is_readable(needs.split(",")):
+    if not is_readable(needs.split(","), files.store):
         raise UnsupportedError(f"a stream clone that needs {quoted(needs)} is not supported")
     count = part.get(b"filecount")
     if not count.isdigit():

@@ -1,21 +1,52 @@
-"""`experimental.single-head-per-branch`, in a user's own repository."""
+"""`experimental.single-head-per-branch`."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 from .._errors import RefusedError, quoted
 from .._hgrc import Hgrc
-from .view import State
+from .._node import Rev
+from .view import State, View
 
 _KEY = "single-head-per-branch"
 
 
+class SingleHead(NamedTuple):
+    with_closed: bool
+    only_public: bool
+
+    @classmethod
+    def read(cls, hgrc: Hgrc, default: bool = False) -> Self | None:
+        if not hgrc.get_bool("experimental", _KEY, default=default):
+            return None
+        options = (
+            "single-head-per-branch:account-closed-heads",
+            "single-head-per-branch:public-changes-only",
+        )
+        return cls(*(hgrc.get_bool("experimental", key, default=False) for key in options))
+
+    def crowded(self, view: View) -> Iterator[tuple[str, list[Rev]]]:
+        known = (view.state.public if self.only_public else view).branch_heads
+        for branch, heads in sorted(known.by_branch.items()):
+            if len(counted := sorted(heads if self.with_closed else heads - known.closed)) > 1:
+                yield branch, counted
+
+    def check_push(self, before: State, after: State) -> None:
+        """Only branches that the push adds to, so that an old second head blocks no other work."""
+        for branch, heads in self.crowded(after.served):
+            new = heads[-1] >= before.count
+            if new or (self.only_public and any(map(before.phases.of, heads))):
+                nodes = ", ".join(after.served.node(rev).short for rev in heads[-4:])
+                raise RefusedError(
+                    f"branch {quoted(branch)} would have {len(heads)} heads ({nodes}), and this "
+                    "repository allows a single head per branch: pull and merge first"
+                )
+
+
 def check_single_head(hgrc: Hgrc, state: State) -> None:
-    if not hgrc.get_bool("experimental", _KEY, default=False):
-        return
-    with_closed = hgrc.get_bool("experimental", f"{_KEY}:account-closed-heads", default=False)
-    only_public = hgrc.get_bool("experimental", f"{_KEY}:public-changes-only", default=False)
-    known = (state.public if only_public else state.visible).branch_heads
-    for branch, heads in sorted(known.by_branch.items()):
-        if len(heads if with_closed else heads - known.closed) > 1:
-            raise RefusedError(
-                f"branch {quoted(branch)} would have several heads, "
-                f"which experimental.{_KEY} forbids"
-            )
+    """In a user's own repository."""
+    rule = SingleHead.read(hgrc)
+    for branch, _ in rule.crowded(state.visible) if rule else ():
+        raise RefusedError(
+            f"branch {quoted(branch)} would have several heads, which experimental.{_KEY} forbids"
+        )

@@ -196,11 +196,15 @@ SETTINGS = (
     _obeyed("paths schemes", "*", "where changesets go, and which"),
     _obeyed("lfs", "url", "where large files are kept"),
     _obeyed("ui", "clonebundles clonebundlefallback", "whether a clone goes by another host"),
-    _obeyed("bookmarks", "pushing", "bookmarks that every push sends"),
+    _harmless("bookmarks", "pushing", "hg overwrites it on every push"),
     _obeyed("commands", "push.require-revs", "a push must name its revisions"),
     _obeyed("pull", "confirm", "a pull must be confirmed"),
     _obeyed("experimental", "auto-publish", "whether a push may publish"),
-    _obeyed("experimental", "evolution evolution.exchange stabilization", "whether markers travel"),
+    _obeyed(
+        "experimental",
+        "evolution evolution.exchange stabilization evolution.bundle-obsmarker bundle-phases",
+        "whether markers and phases travel",
+    ),
     # Committing, updating and merging
     _obeyed("phases", "new-commit", "the phase of a new changeset"),
     _obeyed(
@@ -209,13 +213,15 @@ SETTINGS = (
         "who commits, and what may be committed, merged or undone",
     ),
     _obeyed("merge-patterns", "*", "how files are merged"),
-    _obeyed("merge", "checkignored checkunknown followcopies", "what an update may overwrite"),
+    _obeyed("merge", "followcopies", "whether changes follow a copy"),
+    _obeyed("experimental", "copytrace", "whether changes follow a copy"),
+    _obeyed("merge", "checkignored checkunknown", "a file in the way stops it, with their name"),
     _obeyed(
         "commands",
-        "update.check update.requiredest merge.require-rev resolve.mark-check",
+        "update.check update.requiredest merge.require-rev resolve.mark-check resolve.confirm",
         "when a command stops",
     ),
-    _obeyed("experimental", "updatecheck", "when an update stops"),
+    _harmless("experimental", "updatecheck", "hg no longer reads it"),
     _refused("encode decode", "*", FILES, "filters the content of files", ("", "!")),
     _refused("keyword", "*", FILES, "expands keywords in files", ("ignore",), "keyword"),
     _refused("lfs", "track", "commit author", "stores files elsewhere", ("", "none()"), "lfs"),
@@ -252,7 +258,7 @@ SETTINGS = (
     _harmless("phases", "checksubrepos", "a working copy with subrepositories is refused"),
     _harmless("ui", "commitsubrepos _usedassubrepo", "likewise"),
     _harmless("ui", "ssh ssherrorhint remotecmd", "ssh:// is refused"),
-    _harmless("ui", "origbackuppath", "backups of merged files stay in .hg/merge"),
+    _obeyed("ui", "origbackuppath", "where our side of a conflict is kept"),
     _harmless("ui", "fallbackencoding", "history is read as bytes, and never converted"),
     _harmless(
         "ui",
@@ -268,18 +274,19 @@ SETTINGS = (
         _LOOK,
     ),
     _harmless("commands", "commit.* status.* show.*", _LOOK),
-    _harmless("commands", "grep.* rebase.* resolve.confirm resolve.explicit-re-merge", _ELSEWHERE),
+    _harmless("commands", "grep.* rebase.* resolve.explicit-re-merge", _ELSEWHERE),
     _harmless(
         "merge",
         "disable-partial-tools on-failure strict-capability-check",
         "is for merge programs, which are not run",
     ),
-    _harmless("merge-tools partial-merge-tools", "*", "a conflict is left for the user to mend"),
+    _harmless("merge-tools", "*", "a tool that is chosen is refused at a conflict"),
+    _refused("partial-merge-tools", "*", "merge update", "runs a program on merged files", ("",)),
     _harmless("experimental", "server.allow-hidden-access directaccess*", _WIDENS),
     _harmless(
         "experimental",
-        "branch-cache-v3 bundle-phases bundle2* bundlecomp* changegroup? changelog-v2.* "
-        "clientcompressionengines copies.read-from copytrace* httppostargs maxdeltachainspan "
+        "branch-cache-v3 bundle2* bundlecomp* changegroup? changelog-v2.* "
+        "clientcompressionengines copies.read-from copytrace.* httppostargs maxdeltachainspan "
         "merge-track-salvaged nointerrupt* nonnormalparanoidcheck obsmarkers-exchange-debug "
         "revlogv2 rust.index server.*-batch-size server.stream-narrow-clones sparse-read* "
         "stream-v3 treemanifest update.atomic-file web.full-* worker.* xdiff removeemptydirs "
@@ -294,8 +301,8 @@ SETTINGS = (
         _ELSEWHERE,
     ),
     _harmless(
-        "annotate color command-templates committemplate diff graph help pager progress revsetalias "
-        "templatealias templateconfig templates websub",
+        "annotate color command-templates committemplate diff graph help pager progress "
+        "revsetalias templatealias templateconfig templates websub",
         "*",
         _LOOK,
     ),

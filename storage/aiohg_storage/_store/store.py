@@ -116,20 +116,24 @@ def _read_requirements(path: bytes) -> frozenset[str]:
     return frozenset(map(decode_name, disk.read(path).split()))
 
 
-def create(root: bytes) -> None:
+def create(root: bytes, wanted: frozenset[str]) -> None:
     """Make an empty repository. It appears whole, by one rename, or not at all."""
     hg_dir = root + b"/.hg"
     if os.path.lexists(hg_dir):
         raise RepositoryExistsError(f"a repository already exists at {quoted(root)}")
     made = disk.make_directories(root, None)
     staging = b"%s-new-%s" % (hg_dir, os.urandom(6).hex().encode())
+    own = wanted & {"share-safe"} or wanted
+    lists = {b"/requires": own, b"/store/requires": wanted - own}
     files = {
-        staging + b"/requires": "".join(f"{r}\n" for r in requirements.NEW_REPOSITORY).encode(),
-        staging + b"/store/requires": "".join(f"{r}\n" for r in requirements.NEW_STORE).encode(),
-        staging + b"/00changelog.i": _DECOY_CHANGELOG,
+        staging + name: "".join(f"{line}\n" for line in sorted(lines)).encode()
+        for name, lines in lists.items()
+        if lines
     }
+    if "store" in wanted:
+        files[staging + b"/00changelog.i"] = _DECOY_CHANGELOG
     try:
-        directories = disk.make_directories(staging + b"/store", None)
+        directories = disk.make_directories(staging + b"/store" * ("store" in wanted), None)
         for path, content in files.items():
             disk.append(path, [content])
         disk.sync([*files, *directories])

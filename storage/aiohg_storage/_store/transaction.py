@@ -28,7 +28,7 @@ class FileTransaction:
     """The caller holds the locks, and ends with `commit` or `abort`."""
 
     def __init__(self, store: Store, description: bytes) -> None:
-        self._store = store
+        self.store = store
         self._description = description
         self._mode = store.creation_mode()
         self._paths: dict[bytes, bytes] = {}
@@ -111,7 +111,7 @@ class FileTransaction:
         lines = b"".join(journal.backup_line(Place(p.location, b""), p.name) for p in contents)
         self._extend_backup_list(lines)  # or a crash could leave them for a later hook to believe
         for place, data in contents.items():
-            disk.create(self._store.locate(place), [data], self._mode)
+            disk.create(self.store.locate(place), [data], self._mode)
 
     def commit(self) -> None:
         if self.is_empty:
@@ -119,11 +119,11 @@ class FileTransaction:
         self._committing = True
         self.prepare()
         for place in self._pending:
-            disk.remove(self._store.locate(place))
+            disk.remove(self.store.locate(place))
         self._write_undo_files()
         # Phases precede the changelog, so that stock hg never takes a new draft for public.
         # Bookmarks and the dirstate follow it, so that they never point at nothing.
-        last = (Place(b"", CHANGELOG), self._store.bookmarks, DIRSTATE)
+        last = (Place(b"", CHANGELOG), self.store.bookmarks, DIRSTATE)
         for place in [place for place in self._replacements if place not in last]:
             self._swap_in(place, whole=place.name == b"requires")
         self._sync()
@@ -137,8 +137,8 @@ class FileTransaction:
 
     def abort(self) -> None:
         if self._started:
-            journal.recover(self._store)
-            journal.remove_leftovers(self._store)
+            journal.recover(self.store)
+            journal.remove_leftovers(self.store)
             for directory in reversed(self._made_directories):
                 with suppress(OSError):
                     os.rmdir(directory)
@@ -146,7 +146,7 @@ class FileTransaction:
     def _path(self, name: bytes) -> bytes:
         path = self._paths.get(name)
         if path is None:
-            path = self._paths[name] = self._store.path(name)
+            path = self._paths[name] = self.store.path(name)
         return path
 
     def _size_on_disk(self, name: bytes) -> int:
@@ -163,7 +163,7 @@ class FileTransaction:
 
     def _journal(self) -> None:
         """Record, durably, how to undo every change that is waiting."""
-        store = self._store
+        store = self.store
         lengths = {n: self._size_on_disk(n) for n in self._appends if n not in self._lengths}
         created = [n for n, size in lengths.items() if not size and n.startswith(b"data/")]
         replaced = [place for place in self._replacements if place not in self._backups]
@@ -193,7 +193,7 @@ class FileTransaction:
             self._lengths |= lengths
 
     def _back_up(self, places: list[Place], first: bool) -> None:
-        store, listing = self._store, self._store.path(JOURNAL + BACKUP_LIST)
+        store, listing = self.store, self.store.path(JOURNAL + BACKUP_LIST)
         directories = {store.directory}
         for place in places:
             self._backups[place] = b""
@@ -212,18 +212,18 @@ class FileTransaction:
 
     def _extend_backup_list(self, lines: bytes) -> None:
         """By a rename, since `hg recover` fails on a torn line in this file."""
-        listing, scratch = self._store.path(JOURNAL + BACKUP_LIST), self._store.path(SCRATCH)
+        listing, scratch = self.store.path(JOURNAL + BACKUP_LIST), self.store.path(SCRATCH)
         disk.create(scratch, [disk.read(listing), lines], self._mode)
         disk.sync([scratch])
         os.rename(scratch, listing)
-        disk.sync([self._store.directory])
+        disk.sync([self.store.directory])
 
     def _backup_path(self, place: Place, prefix: bytes) -> bytes:
-        return self._store.locate(Place(place.location, prefix + self._backups[place]))
+        return self.store.locate(Place(place.location, prefix + self._backups[place]))
 
     def _backup_lines(self, places: list[Place], prefix: bytes) -> bytes:
         names = ((place, self._backups[place]) for place in places)
-        return journal.backup_lines(self._store, {p: name and prefix + name for p, name in names})
+        return journal.backup_lines(self.store, {p: name and prefix + name for p, name in names})
 
     def _write(self, name: bytes) -> None:
         path, pieces = self._path(name), self._appends.pop(name)
@@ -239,15 +239,15 @@ class FileTransaction:
             disk.append(path, pieces, self._mode)
         else:
             if shared:
-                disk.unshare(path, self._store.path(SCRATCH))
+                disk.unshare(path, self.store.path(SCRATCH))
                 self._unsynced.add(directory)
             disk.append(path, pieces)
         self._unsynced.add(path)
 
     def _swap_in(self, place: Place, whole: bool = False) -> None:
         """With `whole`, even a power cut leaves a sound file, for readers that use no backup."""
-        path = self._store.locate(place)
-        scratch = self._store.locate(Place(place.location, SCRATCH))
+        path = self.store.locate(place)
+        scratch = self.store.locate(Place(place.location, SCRATCH))
         content = bytes(self._replacements.pop(place))
         disk.create(scratch, [content], self._mode)
         # A running `hg serve` compares only sizes and whole seconds.
@@ -266,7 +266,7 @@ class FileTransaction:
         self._unsynced = set()
 
     def _write_undo_files(self) -> None:
-        store = self._store
+        store = self.store
         # Left in place, the old undo files would let a rollback cut this transaction away too.
         if journal.exists(store, UNDO):
             os.unlink(store.path(UNDO))
@@ -289,7 +289,7 @@ class FileTransaction:
 
     def _keep_working_state(self) -> dict[Place, bytes]:
         """Where a rollback goes back to, if the working copy moves onto what it removes."""
-        store, kept = self._store, {}
+        store, kept = self.store, {}
         if store.hg_dir != store.working_dir or "dirstate-v2" in store.requirements:
             return {}
         for place in (DIRSTATE, BRANCH):
@@ -301,7 +301,7 @@ class FileTransaction:
         return kept if any(kept.values()) else {}
 
     def _retire_journal(self) -> None:
-        store = self._store
+        store = self.store
         os.rename(store.path(JOURNAL), store.path(UNDO))
         try:
             disk.sync([store.directory])

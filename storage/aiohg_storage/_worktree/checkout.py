@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from .._errors import ConflictError, RefusedError, quoted
 from .._history import graph, manifest
 from .._history.changeset import DEFAULT_BRANCH
-from .._history.manifest import SYMLINK
-from .._merge.plan import refuse_subrepositories
+from .._history.commit import Lineage
+from .._history.manifest import SYMLINK, ManifestEntry
+from .._merge.plan import Sides, Version, refuse_subrepositories
 from .._merge.text import is_binary, merge_text
 from .._merge.tools import tool_for
 from .._node import NULL_NODE, NULL_REV, Node, Rev, encode_name
@@ -92,6 +93,7 @@ class _Plan:
         refuse_subrepositories(self._old, self._new)
         self.writes: set[bytes] = set()
         self.removals: set[bytes] = set()
+        self._sides: dict[bytes, tuple[Sides, bytes]] = {}  # with the content before the merge
         self.merges: dict[bytes, tuple[bytes, bytes]] = {}
         self._settled: set[bytes] = set()  # already on disk as they are to be
         self._dropped: set[bytes] = set()  # no longer tracked, and left alone
@@ -196,6 +198,12 @@ class _Plan:
             if SYMLINK not in (flag, old.flag, new.flag) and not any(map(is_binary, texts)):
                 content, clean = merge_text(*texts)
                 if clean:
+                    ours = Version(path, ManifestEntry(old.node, flag))
+                    sides = Sides(Version(route.base, old), ours, Version(route.theirs, new))
+                    self._sides[path if route.theirs == route.base else route.theirs] = (
+                        sides,
+                        texts[1],
+                    )
                     return content, new.flag if flag == old.flag else flag
         raise self._refusal(path, "is changed there in a way that conflicts")
 
@@ -209,7 +217,7 @@ class _Plan:
     def carry_out(self) -> None:
         workspace = self._workspace
         view, tree, state = workspace.view, workspace.tree, workspace.dirstate
-        node = view.node(self._target)
+        before, node = view.node(workspace.parents[0]), view.node(self._target)
         workspace.write(INTERRUPTED_UPDATE, node.hex().encode())
         for path in self.removals:
             tree.remove(path)
@@ -235,5 +243,12 @@ class _Plan:
             workspace.write(b"branch", encode_name(view.changeset(self._target).branch) + b"\n")
         state.parents = node, NULL_NODE
         workspace.save()
-        MergeState(workspace.folder + b"/merge").clear()
+        record = MergeState(workspace.folder + b"/merge")
+        record.clear()
+        if self._sides:  # so that `hg resolve` can bring back the files as they were
+            record.start(before, node)
+            for path, (sides, local) in sorted(self._sides.items()):
+                record.add_file(path, sides, None, local)
+                record.add_notes(path, Lineage.OURS, before)
+            record.write()
         workspace.write(INTERRUPTED_UPDATE, None)

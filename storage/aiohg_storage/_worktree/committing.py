@@ -62,6 +62,9 @@ def commit(
         if add_remove:  # files that were added and then deleted are forgotten all the same
             for path in changes.keys() - workspace.manifest.keys():
                 state.forget(path)
+            for path in status.removed:  # and those that were forgotten, but are still here, return
+                if changes.get(path) is not None:
+                    state.items[path] = dirstate.UNSURE
             workspace.save()
         if status.missing and not add_remove:
             raise NothingToCommitError("nothing changed, but some files are missing") from None
@@ -113,6 +116,9 @@ def _chosen(
     for folder in folders:
         if not any((path + b"/").startswith(folder) for path in (*changes, *tracked)):
             raise UnknownRevisionError(f"{quoted(folder[:-1])} is not tracked")
+        is_folder = folder and folder[:-1] not in tracked
+        if is_folder and not any((path + b"/").startswith(folder) for path in changes):
+            raise NothingToCommitError(f"nothing changed under {quoted(folder[:-1])}")
     return {path: change for path, change in changes.items() if (path + b"/").startswith(folders)}
 
 

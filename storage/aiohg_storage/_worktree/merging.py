@@ -1,5 +1,6 @@
 """Carrying out a merge in the working directory."""
 
+import os
 from collections.abc import Callable
 
 from .._errors import RefusedError, quoted
@@ -9,6 +10,7 @@ from .._merge.plan import ConflictKind, Step, plan_merge
 from .._merge.tools import apply_tools
 from .._node import NULL_REV, Rev
 from .._preferences import Preferences
+from .._store import disk
 from . import dirstate
 from .workspace import INTERRUPTED_UPDATE, Workspace
 
@@ -66,6 +68,9 @@ def merge(
             ours = step.sides.ours
             local = view.file_content(ours.path, ours.entry.node) if ours else None
             record.add_file(path, step.sides, step.conflict, local)
+            marked = step.conflict and step.change and step.change.read() != local
+            if marked and ours and local is not None and step.sides.theirs:
+                _keep_original(workspace, preferences, path, local, ours.entry.flag)
         if step.change is not None:
             record.add_notes(path, step.change.lineage, ancestor if step.sides else None)
     for path in removals:
@@ -82,10 +87,25 @@ def merge(
             state.copies[path] = change.copied_from
     state.copies |= {moved: path for path, moved in aside.items()}
     state.parents = parents
-    record.write()  # first, so that no crash leaves a merge that could be committed unresolved
+    if record.files() or record.lineages():
+        record.write()  # first, so that no crash leaves a merge that could be committed unresolved
+    else:
+        record.clear()
     workspace.save()
     workspace.write(INTERRUPTED_UPDATE, None)
     return steps
+
+
+def _keep_original(
+    workspace: Workspace, preferences: Preferences, path: bytes, content: bytes, flag: bytes
+) -> None:
+    """Our side of a conflict stays beside it as `PATH.orig`, unless that name is tracked."""
+    if folder := preferences.hgrc.get("ui", "origbackuppath"):
+        backup = os.path.join(workspace.view.state.store.root, os.fsencode(folder), path)
+        disk.make_directories(os.path.dirname(backup), None)
+        disk.create(backup, [content], None)
+    elif (backup := path + b".orig") not in workspace.dirstate.items:
+        workspace.tree.write(backup, content, flag)
 
 
 def _set_aside(workspace: Workspace, steps: dict[bytes, Step], other: Rev) -> dict[bytes, bytes]:

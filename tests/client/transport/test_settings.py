@@ -151,6 +151,9 @@ async def test_pin_in_the_repositorys_hgrc(front, source, local, tls, tmp_path):
     repo.configure(TRUST.format(ca=tmp_path / "ca.pem") + PIN + WRONG)
     said = await asyncio.to_thread(aiohg, "pull", proxy.url, cwd=repo.path, status=255)
     assert "fingerprints" in said.err
+    async with Remote(proxy.url, hgrc=(), ca_file=tmp_path / "ca.pem") as remote:
+        with pytest.raises(NetworkError, match="fingerprints"):
+            await remote.pull(Repository(repo.path))
     assert proxy.requests == []
     repo.configure("[web]\ncacerts =\n" + PIN + pin(tls))
     await asyncio.to_thread(aiohg, "pull", proxy.url, cwd=repo.path)
