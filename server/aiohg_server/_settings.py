@@ -209,6 +209,12 @@ class Settings:
     single_head: bool = field(
         default=False, metadata=_about(SWITCH, "Refuse a push that leaves a branch two open heads.")
     )
+    strict_history: bool = field(
+        default=False, metadata=_about(SWITCH, "Refuse pushes of blemished history too.")
+    )
+    allow_unsafe_paths: bool = field(
+        default=False, metadata=_about(SWITCH, "Take pushes of paths that cannot be checked out.")
+    )
     waive_guards: tuple[str, ...] = field(
         default=(), metadata=_about(LIST, "Go on without these hooks or extensions; * for all.")
     )

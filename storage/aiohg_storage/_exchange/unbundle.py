@@ -65,6 +65,7 @@ class Applied:
     replies: list[Part] = field(default_factory=list)
     variables: dict[bytes, bytes] = field(default_factory=dict)
     output: bytes = b""
+    warnings: list[str] = field(default_factory=list)  # of blemishes that were let in
     # A pull merges these with its own, and so only records them.
     bookmarks: dict[str, Node | None] | None = None
     keys: dict[bytes, dict[bytes, bytes]] = field(default_factory=dict)
