@@ -20,9 +20,10 @@ from aiohg_storage._exchange import bundle
 from aiohg_storage._exchange.compression import BY_NAME, Compression
 from aiohg_storage._exchange.stream import apply_stream, is_readable, strays
 from aiohg_storage._exchange.unbundle import PeerAbortError, read_parts
-from aiohg_storage._history.verify import verify
+from aiohg_storage._history.verify import verify_copy
 from aiohg_storage._hooks import Hooks
 from aiohg_storage._rules import refuse_unsupported
+from aiohg_storage._store import journal
 from aiohg_storage._store.transaction import FileTransaction
 
 from . import _fetch, _pull
@@ -132,7 +133,8 @@ async def from_stream(
 ) -> None:
     """Copy the server's files, and then check every hash in them.
 
-    A failure leaves them in place. This is only for a new clone, which its maker then removes.
+    Blemished history is taken out again, for the pull that follows to mend. A failure leaves the
+    files in place: this is only for a new clone, which its maker then removes.
     """
     request = await _fetch.getbundle_request(peer, None, (), stream=True, cg=False)
     engine = repository._engine
@@ -141,17 +143,22 @@ async def from_stream(
         blocks = until_abandoned(download.blocks(reporter), abandoned)
         with engine.locked(repository.lock_timeout, abandoned):
             files = FileTransaction(engine.store, b"0\nclone\n")
+            unsafe: list[str] = []
             try:
                 for part, payload in read_parts(bundle.Decoder(limits), blocks):
                     if part.type.startswith(b"error:"):
                         raise PeerAbortError(part)
                     if part.type == b"stream2":
-                        apply_stream(files, part, payload)
+                        unsafe += apply_stream(files, part, payload)
             except PeerAbortError as error:
                 raise ServerError(f"{peer.url} says: {error}") from None
             files.commit()
             state = engine.state()
-            if errors := verify(state, abandoned).errors or strays(state.everything):
+            report, is_blemished = verify_copy(state, abandoned)
+            if is_blemished:
+                log.warning("the history has blemishes, so it is cloned in the ordinary way")
+                journal.roll_back(engine.store)
+            elif errors := unsafe or report.errors or strays(state.everything):
                 raise IntegrityError(f"the files from {peer.url} are unsound: {errors[0]}")
 
     async with AsyncExitStack() as stack:

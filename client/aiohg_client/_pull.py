@@ -15,6 +15,7 @@ from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._exchange.unbundle import Applied, Origin, PeerAbortError, Unbundler
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._history.transaction import Transaction
+from aiohg_storage._preferences import warn
 from aiohg_storage._rules import refuse_unsupported
 from aiohg_storage._store.blobs import Pointer
 from aiohg_storage._store.store import Store
@@ -203,6 +204,8 @@ def receive(
             applied = unbundler.apply(until_abandoned(bundle, abandoned))
         except PeerAbortError as error:
             raise ServerError(f"{url} says: {error}") from None
+    for warning in applied.warnings:
+        warn(f"warning: {warning}")
     for head in heads:
         if transaction.state.rev(head) is None:
             raise ProtocolError(f"{url} did not send its head {head.short}")

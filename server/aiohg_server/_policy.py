@@ -1,6 +1,6 @@
 """What a repository's own hgrc says about serving it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from aiohg_storage import ConfigError, DiskError, Limits
@@ -80,7 +80,13 @@ class Policy:
             single_head=SingleHead.read(hgrc, default=settings.single_head),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
-            acceptance=Acceptance.from_hgrc(hgrc, limits, censored=False),
+            acceptance=replace(
+                Acceptance.from_hgrc(hgrc, limits, censored=False),
+                strict=hgrc.get_bool("aiohg", "strict-history", default=settings.strict_history),
+                unsafe_paths=hgrc.get_bool(
+                    "aiohg", "allow-unsafe-paths", default=settings.allow_unsafe_paths
+                ),
+            ),
             hooks=hooks,
         )
         return policy, hgrc

@@ -67,13 +67,6 @@ def missing_parent(kind):
     return commit, [revision_of(commit, kind)]
 
 
-@case("link", KINDS[1:])
-def unknown_link_node(kind):
-    commit = child()
-    revision_of(commit, kind).link = ABSENT
-    return commit, [revision_of(commit, kind)]
-
-
 @case("manifest")
 def missing_manifest():
     commit = child()

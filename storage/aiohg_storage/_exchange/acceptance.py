@@ -25,6 +25,8 @@ class Acceptance:
     # A tombstone stands in for any content, so whoever may send one can hide what a node holds.
     censored: bool = False
     markers: bool = False
+    strict: bool = False  # refuse blemishes too
+    unsafe_paths: bool = False  # as history; they are never checked out
     large_files: bool = True
     blobs_elsewhere: bool = False  # the repository keeps them on another server, unchecked
     fetch_blobs: Callable[[Sequence[Pointer]], None] = lambda pointers: None
@@ -33,7 +35,10 @@ class Acceptance:
     def from_hgrc(cls, hgrc: Hgrc, limits: Limits, censored: bool) -> Self:
         turned_off = (hgrc.get("extensions", "lfs", "hgext.lfs") or "").startswith("!")
         serving = hgrc.get_bool("experimental", "lfs.serve", default=True)
+        strict = hgrc.get_bool("aiohg", "strict-history", default=False)
         return cls(
+            strict=strict,
+            unsafe_paths=not strict,
             limits=limits,
             censored=censored,
             markers=exchanges_markers(hgrc),

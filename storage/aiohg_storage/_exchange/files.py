@@ -11,6 +11,7 @@ from .._history.engine import Engine
 from .._history.phases import Phase
 from .._limits import Limits
 from .._node import Node
+from .._preferences import warn
 from .._rules import refuse_unsupported
 from .._store import blobs
 from .._store.store import Store
@@ -86,6 +87,8 @@ def apply_file(
     except Exception:
         hooks.after_abort()
         raise
+    for warning in applied.warnings:
+        warn(f"warning: {warning}")
     hooks.after_commit()
     return added, applied.head_change
 

@@ -90,7 +90,7 @@ def _pieces(outgoing: Outgoing, version: str) -> Iterator[list[bytes]]:
         return _Revisions(revlog, links, version, selection, changesets.nodes, path)
 
     manifests = view.manifests()
-    yield from _encode([group(manifests, selection.manifests(manifests), None)])
+    yield from _encode([group(manifests, selection.manifests(), None)])
     yield [end_of_manifests(version)]
     paths = selection.paths()
     filelogs = ((path, view.filelog(path, len(paths) > _FEW_FILES)) for path in paths)
@@ -186,7 +186,7 @@ class _Changesets(_Group):
         headers = list(map(changeset.HEADER.match, texts))
         if None in headers:
             raise revlog.damaged(revs[headers.index(None)], "is not a well-formed changeset")
-        self._selection.note(revs, cast(list[Match[bytes]], headers))
+        self._selection.note_changesets(cast(list[Match[bytes]], headers))
         sizes = list(map(len, texts))
         base_sizes: Iterable[int] = repeat(0)
         if self._version == "01":
@@ -219,6 +219,8 @@ class _Revisions(_Group):
             batch = self._with_metadata_in_parents(batch)
         revlog, revs, columns = self.revlog, batch.revs, batch.columns
         self.nodes.update(zip(revs, columns.nodes, strict=True))
+        if self._path is None:
+            self._selection.note_manifests(chunks)
         stored = columns.bases  # a revision that is its own base is a full text
         if not revlog.layout.generaldelta:
             stored = [rev - (base != rev) for rev, base in zip(revs, stored, strict=True)]
@@ -273,7 +275,7 @@ class _Revisions(_Group):
     def _receiver_has(self, rev: Rev, parent: Rev) -> bool:
         if rev == parent or rev in self._links:
             return True
-        return self._selection.receiver_has(self.revlog.index.linkrevs[rev])
+        return self._selection.receiver_has(self._path, self.revlog, rev)
 
     def _redo(self, rev: Rev, chunk: bytes, base: Rev) -> tuple[Rev, bytes, bytes]:
         """A delta against `base`, or null if we may choose. It comes in two pieces, uncopied."""

@@ -12,16 +12,16 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import quote, unquote_to_bytes
 
-from .._errors import BundleError, IntegrityError, RepositoryChangedError, UnsupportedError, quoted
-from .._history import changeset, manifest
+from .._errors import BundleError, RepositoryChangedError, UnsupportedError, quoted
+from .._history import manifest
 from .._history.view import View
 from .._node import decode_name
 from .._revlog import layout
-from .._revlog.index import ENTRY_SIZE
+from .._revlog.index import ENTRY_SIZE, Index
 from .._revlog.layout import HEADER_INLINE
 from .._revlog.reader import Revlog
 from .._store import disk, encoding, requirements
-from .._store.store import CHANGELOG, MANIFEST, Store, filelog_name
+from .._store.store import CHANGELOG, MANIFEST, Store
 from .._store.transaction import FileTransaction
 from .bundle import Part
 
@@ -39,15 +39,17 @@ def stream_requirements(view: View) -> list[str] | None:
 
 
 def _revlog_names(view: View) -> list[bytes]:
-    """Not from fncache, which may have gaps that hg never mends."""
+    """From the manifests: both fncache and the changesets' lists of files may have gaps."""
     paths: set[bytes] = set()
-    changelog = view.changelog()
-    for rev, _, text in changelog.texts(range(view.count)):
-        try:
-            paths.update(changeset.parse_header(text).files)
-        except changeset.ChangesetError as error:
-            raise changelog.damaged(rev, str(error)) from None
-    return [*map(filelog_name, sorted(paths)), MANIFEST, CHANGELOG]
+    manifests = view.manifests()
+    for batch in manifests.batches(range(_count_within(view, manifests.index))):
+        paths.update(manifest.paths_written(b"".join(manifests.unpack(batch))))
+    return [*sorted(set(map(view.state.store.filelog_name, paths))), MANIFEST, CHANGELOG]
+
+
+def _count_within(view: View, index: Index) -> int:
+    """What came after the view is a suffix, although linkrevs need not ascend before it."""
+    return bisect_left(index.linkrevs, True, key=view.count.__le__)
 
 
 class _Prefix(NamedTuple):
@@ -85,8 +87,7 @@ class StreamClone:
         stamp = disk.stamp(self._store.path(name))
         found = layout.load(self._store, name)
         index = found.index
-        # What came after the view is a suffix, although linkrevs need not ascend before it.
-        count = bisect_left(index.linkrevs, True, key=self._view.count.__le__)
+        count = _count_within(self._view, index)
         if not count and name.startswith(b"data/"):
             raise Revlog(self._store, found).missing()
         size = index.offset(count - 1) + index.entry(count - 1).stored_size if count else 0
@@ -197,26 +198,33 @@ def is_readable(needs: Collection[str], store: Store) -> bool:
     return "revlogv1" in needs and set(needs).issubset(store.requirements)
 
 
-def apply_stream(files: FileTransaction, part: Part, payload: Iterator[bytes]) -> None:
-    """Write the revlogs and phases into an empty store. The caller must verify it."""
+def apply_stream(files: FileTransaction, part: Part, payload: Iterator[bytes]) -> list[str]:
+    """Write the revlogs and phases into an empty store. The caller must verify it.
+
+    Returns a complaint for each file that was left out because its name is unsafe.
+    """
     needs = decode_name(unquote_to_bytes(part.get(b"requirements")))
     if not is_readable(needs.split(","), files.store):
         raise UnsupportedError(f"a stream clone that needs {quoted(needs)} is not supported")
     count = part.get(b"filecount")
     if not count.isdigit():
         raise BundleError("the stream clone is malformed: it has no file count")
-    reader = _Reader(payload)
+    reader, complaints = _Reader(payload), []
     for _ in range(int(count)):
         area, name_size, size = reader.take(1), reader.number(), reader.number()
         if name_size > _MAX_NAME_SIZE:
             raise BundleError("the stream clone is malformed: impossible name")
         name = reader.take(name_size)
         wanted = area == b"s" and _is_history(name)
+        if wanted and not _is_safe(name):
+            wanted = False
+            complaints.append(f"the stream clone holds the unsafe name {quoted(name)}")
         if wanted and files.size(name):
             raise BundleError(f"the stream clone holds {quoted(name)} twice")
         for piece in reader.pieces(size):
             if wanted:
                 files.append(name, piece)
+    return complaints
 
 
 def strays(view: View) -> list[str]:
@@ -228,8 +236,11 @@ def strays(view: View) -> list[str]:
 
 def _is_history(name: bytes) -> bool:
     """Caches and whatever else a server offers are dropped."""
+    whole = (b"phaseroots", CHANGELOG, b"00changelog.d", MANIFEST, b"00manifest.d")
+    return name in whole or name.startswith(b"data/")
+
+
+def _is_safe(name: bytes) -> bool:
     if not name.startswith(b"data/"):
-        return name in (b"phaseroots", CHANGELOG, b"00changelog.d", MANIFEST, b"00manifest.d")
-    if not (name.endswith((b".i", b".d")) and manifest.is_safe_path(name[len(b"data/") : -2])):
-        raise IntegrityError(f"the stream clone holds the unsafe name {quoted(name)}")
-    return True
+        return True
+    return name.endswith((b".i", b".d")) and manifest.is_safe_path(name[len(b"data/") : -2])

@@ -178,6 +178,7 @@ class Unbundler:
         change = max(len(view.heads), 1) - max(len(heads_before), 1) - closing
         applied.revs += received.revs
         applied.file_revisions += received.file_revisions
+        applied.warnings += received.warnings
         applied.paths |= received.paths
         applied.head_change += change
         self._reply(part, b"return", result_code(change))

@@ -3,16 +3,20 @@
 import re
 from binascii import unhexlify
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple, NoReturn
 
 from .._errors import quoted
 from .._node import Node
+from .._revlog import delta
 from .._revlog.delta import Hunk
 
 EXECUTABLE = b"x"
 SYMLINK = b"l"
 
 _LINE = re.compile(rb"([^\0\n]++)\0([0-9a-f]{40})([xl]?)\n")
+# A line, after any hunk headers. Those begin with a byte that no path does, below 144 MiB.
+_WRITTEN = re.compile(rb"(?:[\0-\x08].{11})*+([^\0\n]++)\0.{40}[xl]?\n", re.DOTALL)
 # Windows reaches `.hg` as `.hg.` or by a short name, and HFS+ skips some invisible characters.
 # hg refuses to pull such paths, so accepting one would leave a repository that it cannot clone.
 _UNSAFE = re.compile(
@@ -76,6 +80,21 @@ def lines_in(text: bytes, start: int, end: int) -> Iterator[tuple[bytes, bytes, 
         line = _LINE.match(text, start, end) or _malformed(text, start, end)
         yield line[1], unhexlify(line[2]), line[3]
         start = line.end()
+
+
+def paths_written(chunks: bytes) -> list[bytes]:
+    """The paths in a run of stored texts and deltas, without taking it apart."""
+    return _WRITTEN.findall(chunks)
+
+
+def writes(change: bytes, path: bytes, node: bytes) -> bool:
+    """Whether a delta surely inserts the line for this file."""
+    at = change.find(b"%s\0%s" % (path, node.hex().encode()))
+    if at > 0 and change[at - 1] != 10:
+        with suppress(delta.DeltaError):
+            return any(hunk[2] == at for hunk in delta.parse(change, 1 << 31))
+        return False
+    return at > 0
 
 
 def parse(text: bytes) -> dict[bytes, ManifestEntry]:

@@ -18,7 +18,6 @@ from .._store.store import (
     PLAIN,
     Place,
     Store,
-    filelog_name,
 )
 from .._store.transaction import FileTransaction
 from . import bookmarks
@@ -81,7 +80,7 @@ class Transaction:
 
     def filelog(self, path: bytes) -> RevlogWriter:
         """Use one writer for a path at a time: each has its own copy of the index."""
-        found = layout.load(self.files, filelog_name(path))
+        found = layout.load(self.files, self.store.filelog_name(path))
         return RevlogWriter(self.files, found, self._file_policy)
 
     @property

@@ -6,14 +6,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from .._errors import AbandonedError, CorruptError, UnsupportedError, printable, quoted
+from .._errors import (
+    AbandonedError,
+    CorruptError,
+    IntegrityError,
+    UnsupportedError,
+    printable,
+    quoted,
+)
 from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog import delta, layout
 from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAG_EXTERNAL, Entry
 from .._revlog.reader import Revlog
 from .._store import disk, journal, requirements
 from .._store.blobs import Blobs, PointerError, parse_pointer
-from .._store.store import filelog_name
 from . import changeset, filetext, manifest
 from .changed_files import SIDEDATA_KEY, ChangedFiles
 from .view import State
@@ -38,11 +44,18 @@ def verify(state: State, abandoned: threading.Event | None = None) -> VerifyRepo
     return _Verifier(state, abandoned or threading.Event()).run()
 
 
+def verify_copy(state: State, abandoned: threading.Event) -> tuple[VerifyReport, bool]:
+    """Also tells whether any error is a blemish, which a pull would have mended or let in."""
+    verifier = _Verifier(state, abandoned)
+    return verifier.run(), verifier.is_blemished
+
+
 class _Verifier:
     def __init__(self, state: State, abandoned: threading.Event) -> None:
         self._abandoned = abandoned
         self._state = state
         self._view = state.everything
+        self.is_blemished = False
         self._errors: list[str] = []
         self._warnings: list[str] = []
         self._manifest_users: dict[bytes, list[Rev]] = defaultdict(list)
@@ -78,10 +91,15 @@ class _Verifier:
             warnings=tuple(self._warnings),
         )
 
+    def _blemish(self, flaw: str) -> None:
+        """An error all the same, as it is to `hg verify`."""
+        self.is_blemished = True
+        self._errors.append(flaw)
+
     def _attempt(self, check: Callable[[], None]) -> None:
         try:
             check()
-        except (CorruptError, UnsupportedError) as error:
+        except (CorruptError, IntegrityError, UnsupportedError) as error:
             self._errors.append(str(error))
 
     def _fault(self, revlog: Revlog, rev: Rev, cause: str) -> None:
@@ -157,7 +175,7 @@ class _Verifier:
         sound = set()
         for rev, entry, text in self._texts(manifests, len(manifests)):
             if entry.linkrev not in self._manifest_users.get(entry.node, ()) and not self._narrow:
-                self._fault(manifests, rev, f"links to changeset {entry.linkrev}, which lacks it")
+                self._blemish(str(manifests.damaged(rev, _wrong_link(entry))))
             base = manifests.delta_base(rev, entry)
             try:
                 if base is None or base not in sound:
@@ -178,23 +196,22 @@ class _Verifier:
 
     def _check_file(self, path: bytes, listed: set[bytes] | None) -> None:
         if not manifest.is_safe_path(path):
-            self._errors.append(f"history holds the unsafe path {quoted(path)}")
-            return
+            self._blemish(f"history holds the unsafe path {quoted(path)}")
         filelog, wanted = self._view.filelog(path, in_bulk=True), self._file_nodes.get(path, set())
         if self._narrow:
             self._file_revisions += sum(1 for _ in self._texts(filelog, len(filelog)))
             return
         if not wanted:
-            self._errors.append(f"{quoted(path)} is in a changeset but in no manifest")
+            self._blemish(f"{quoted(path)} is in a changeset but in no manifest")
         for node in sorted(wanted):
             if filelog.index.find(node) in (None, NULL_REV):
                 self._errors.append(f"{quoted(path)} is missing revision {short(node)}")
         for rev, entry, text in self._texts(filelog, len(filelog)):
             self._file_revisions += 1
             if entry.linkrev not in self._file_users.get(path, ()):
-                self._fault(filelog, rev, f"links to changeset {entry.linkrev}, which lacks it")
+                self._blemish(str(filelog.damaged(rev, _wrong_link(entry))))
             if entry.node not in wanted:
-                self._fault(filelog, rev, "is in no manifest")
+                self._blemish(str(filelog.damaged(rev, "is in no manifest")))
             if entry.flags & FLAG_CENSORED:
                 self._warnings.append(f"revision {short(entry.node)} of {quoted(path)} is censored")
                 if not filetext.is_tombstone(text):
@@ -204,7 +221,7 @@ class _Verifier:
             else:
                 self._note_copy(filelog, rev, path, text)
         if listed is not None and len(filelog):
-            names = {filelog_name(path)}
+            names = {filelog.index.name}
             if filelog.layout.inline is None and filelog.index.data_size():
                 names.add(filelog.layout.data_name)
             self._warnings += (f"fncache does not list {quoted(name)}" for name in names - listed)
@@ -237,6 +254,10 @@ class _Verifier:
         index = self._view.filelog(source, in_bulk=True).index
         for node, path in self._copies[source]:
             if index.find(node) is None:
-                self._errors.append(
+                self._blemish(
                     f"{quoted(path)} is a copy of missing {short(node)} of {quoted(source)}"
                 )
+
+
+def _wrong_link(entry: Entry) -> str:
+    return f"links to changeset {entry.linkrev}, which lacks it"

@@ -17,7 +17,7 @@ from .._revlog.reader import Revlog
 from .._store import disk
 from .._store.blobs import Blobs, Pointer, PointerError, parse_pointer
 from .._store.requirements import NARROW
-from .._store.store import Store, filelog_name
+from .._store.store import Store
 from . import bookmarks, changeset, filetext, manifest
 from .changeset import Changeset
 from .filelogs import load_recent
@@ -210,7 +210,7 @@ class View:
 
     def filelog(self, path: bytes, in_bulk: bool = False) -> Revlog:
         """Pass `in_bulk` when going through many files once, to leave the cache alone."""
-        files, name = self.state.files, filelog_name(path)
+        files, name = self.state.files, self.state.store.filelog_name(path)
         if in_bulk or files is not self.state.store:
             return Revlog(files, layout.load(files, name))
         return Revlog(files, load_recent(self.state.store, name), checkpoints=True)

@@ -1,12 +1,14 @@
 """Where a repository's files are, and in which format."""
 
 import os
+import re
 import stat
 from functools import partial
 from typing import NamedTuple
 
 from .._errors import (
     CorruptError,
+    IntegrityError,
     RepositoryExistsError,
     RepositoryNotFoundError,
     disk_errors,
@@ -21,6 +23,7 @@ MANIFEST = b"00manifest.i"
 # Clients older than the `store` layout look for a changelog here. An impossible revlog version
 # stops them from mistaking the repository for an empty one.
 _DECOY_CHANGELOG = b"\0\0\xff\xff this repository keeps its changelog in the store"
+_ODD_NAME = re.compile(rb"/\.{0,2}/|[\0\n]")
 
 
 class Place(NamedTuple):
@@ -35,10 +38,6 @@ OBSSTORE = Place(b"", b"obsstore")
 PLAIN = b"plain"
 BRANCH = Place(PLAIN, b"branch")
 DIRSTATE = Place(PLAIN, b"dirstate")
-
-
-def filelog_name(path: bytes) -> bytes:
-    return b"data/" + path + b".i"
 
 
 class Store:
@@ -80,6 +79,17 @@ class Store:
 
     def path(self, name: bytes) -> bytes:
         return self.directory + b"/" + self._encode(name)
+
+    def filelog_name(self, path: bytes) -> bytes:
+        """History may hold any path, so this is where one is kept from leaving the store."""
+        name = b"data/" + path + b".i"
+        if _ODD_NAME.search(name):
+            escapes = {b".", b".."} & set(self._encode(name).split(b"/"))
+            if escapes or b"\0" in name or b"\n" in name:
+                raise IntegrityError(f"this store cannot hold the unsafe path {quoted(path)}")
+            if not self._encode(name).startswith(b"dh/"):  # one file must not have two names
+                name = re.sub(b"//+", b"/", name)
+        return name
 
     def locate(self, place: Place) -> bytes:
         return self.hg_dir + b"/" + place.name if place.location == PLAIN else self.path(place.name)

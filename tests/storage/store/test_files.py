@@ -5,7 +5,7 @@ import pytest
 from aiohg_storage import IntegrityError, Repository
 from aiohg_storage._history.manifest import is_safe_path
 from aiohg_storage._store import encoding, transaction
-from aiohg_storage._store.store import Store, filelog_name
+from aiohg_storage._store.store import Store
 from tests.storage.samples import add, line_of
 from tests.support import bundles
 from tests.support.histories import noise
@@ -44,7 +44,7 @@ def test_paths_are_encoded_as_hg_encodes_them(hg, tmp_path, rng, without):
     repo.unbundle(bundles.bundle_file(line_of(dict.fromkeys(paths, b""))))
     store = Store(os.fsencode(repo.path))
     made = {os.fsencode(path) for path in repo.path.glob(".hg/**/*.i") if path.is_file()}
-    names = set(map(filelog_name, paths))
+    names = {b"data/%s.i" % path for path in paths}
     assert {path for path in made if b"/00" not in path[-15:]} == set(map(store.path, names))
     assert set(store.fncache()) == (names if store.has_fncache else set())
     assert {encoding.decode_directories(encoding.encode_directories(n)) for n in names} == names
