@@ -6,20 +6,23 @@ old repository it may name any changeset at all.
 """
 
 from binascii import unhexlify
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from operator import itemgetter
 from re import Match
 
+from .._errors import CorruptError
 from .._history import graph, manifest
 from .._history.view import View
 from .._memory import SizedCache
 from .._node import NULL_NODE, NULL_REV, Rev
-from .._revlog import delta
 from .._revlog.diff import diff_sorted
+from .._revlog.index import Entry
 from .._revlog.reader import Revlog
 from .._store import requirements
 
-# Whether a changeset holds a revision, by their nodes. Small pulls ask the same again and again.
+# Small pulls ask the same again and again. Both are keyed by nodes, and so can never go stale.
+_manifest_changes = SizedCache[bytes, bytes](4 << 20)
 _true_links = SizedCache[tuple[bytes, bytes | None, bytes], bool](4 << 20)
 _LINK_SIZE = 400
 
@@ -32,7 +35,8 @@ class Outgoing:
         self.view = view
         self.heads = heads
         self.common = common
-        self.is_whole_store = not common and set(heads).issuperset(view.state.everything.heads)
+        self.completes_receiver = {*heads, *common}.issuperset(view.state.everything.heads)
+        self.is_whole_store = self.completes_receiver and not common
         self.revs = (
             range(view.count) if self.is_whole_store else graph.missing(view.index, heads, common)
         )
@@ -51,10 +55,15 @@ class Selection:
     def __init__(self, outgoing: Outgoing) -> None:
         self._view = view = outgoing.view
         self._revs = outgoing.revs
-        self._common = graph.Ancestors(view.index, outgoing.common)
-        self._manifests = view.manifests()
+        self._is_common: Callable[[Rev], bool]
+        if outgoing.completes_receiver:  # which spares a walk
+            sent = outgoing.revs if outgoing.is_whole_store else frozenset(outgoing.revs)
+            self._is_common = lambda rev: rev < view.count and rev not in sent
+        else:
+            self._is_common = graph.Ancestors(view.index, outgoing.common).__contains__
+        self._changelog, self._manifests = view.changelog(), view.manifests()
         self._manifest_of: list[bytes] = []  # in hex, for each outgoing changeset
-        self._file_users: dict[bytes, dict[bytes, Rev]] = {}
+        self._file_users: dict[bytes, dict[bytes, Rev]] = defaultdict(dict)  # by hex node
 
     def note_changesets(self, headers: Sequence[Match[bytes]]) -> None:
         self._manifest_of += map(itemgetter("manifest"), headers)
@@ -76,7 +85,7 @@ class Selection:
     def receiver_has(self, path: bytes | None, revlog: Revlog, rev: Rev) -> bool:
         """Whether it surely has this revision of a file, or with no path of the manifest."""
         linkrev = revlog.index.linkrevs[rev]
-        if linkrev < 0 or linkrev not in self._common:
+        if linkrev < 0 or not self._is_common(linkrev):
             return False
         key = self._view.index.node(linkrev), path, revlog.index.node(rev)
         if (is_true := _true_links.get(key)) is None:
@@ -85,7 +94,7 @@ class Selection:
         return is_true
 
     def _holds(self, changeset: Rev, path: bytes | None, node: bytes) -> bool:
-        manifests, used = self._manifests, self._view.changeset(changeset).manifest
+        manifests, used = self._manifests, unhexlify(self._changelog.text(changeset)[:40])
         if path is None or used == NULL_NODE:
             return used == node
         rev, entry, chunk = next(manifests.chunks([manifests.rev(used)]))
@@ -95,39 +104,43 @@ class Selection:
         return found is not None and found.node == node
 
     def _used_manifests(self) -> dict[Rev, Rev]:
-        users: dict[bytes, Rev] = {}
-        for rev, node in zip(self._revs, self._manifest_of, strict=True):
-            users.setdefault(unhexlify(node), rev)
+        users = dict(zip(reversed(self._manifest_of), reversed(self._revs), strict=True))
         return self._lacking(None, self._manifests, users)
 
     def _read_file_users(self, links: dict[Rev, Rev]) -> None:
         revlog = self._manifests
         for rev, entry, chunk in revlog.chunks(sorted(links)):
             base, link = revlog.delta_base(rev, entry), links[rev]
-            try:
-                # Whatever the base holds reaches the receiver with an earlier changeset, provided
-                # that the base is a parent or is itself sent with one.
-                if base is None or not (
-                    base in (entry.p1, entry.p2) or links.get(base, link) < link
-                ):
-                    base = entry.p1
-                    chunk = diff_sorted(revlog.text(base), revlog.text_from(rev, entry, chunk))
-                for _, _, start, end in delta.parse(chunk, revlog.text_size(base)):
-                    for path, node, _ in manifest.lines_in(chunk, start, end):
-                        users = self._file_users.setdefault(path, {})
-                        if users.setdefault(node, link) > link:
-                            users[node] = link
-            except (delta.DeltaError, manifest.ManifestError) as error:
-                raise revlog.damaged(rev, str(error)) from None
+            # Whatever the base holds reaches the receiver with an earlier changeset, provided
+            # that the base is a parent or is itself sent with one.
+            if base is None or not (base in (entry.p1, entry.p2) or links.get(base, link) < link):
+                chunk = self._against_parent(rev, entry, chunk)
+            for path, node in manifest.nodes_written(chunk):
+                users = self._file_users[path]
+                if users.setdefault(node, link) > link:
+                    users[node] = link
+
+    def _against_parent(self, rev: Rev, entry: Entry, chunk: bytes) -> bytes:
+        revlog = self._manifests
+        key = entry.node + revlog.index.node(entry.p1)
+        if (change := _manifest_changes.get(key)) is None:
+            change = diff_sorted(revlog.text(entry.p1), revlog.text_from(rev, entry, chunk))
+            _manifest_changes.put(key, change, _LINK_SIZE + len(change))
+        return change
 
     def _lacking(
         self, path: bytes | None, revlog: Revlog, users: dict[bytes, Rev]
     ) -> dict[Rev, Rev]:
-        used = {revlog.rev(node): user for node, user in users.items()}
+        try:
+            used = dict(zip(map(revlog.rev, map(unhexlify, users)), users.values(), strict=True))
+        except ValueError:
+            raise CorruptError("a manifest is damaged: it names a malformed node") from None
+        is_common, linkrevs = self._is_common, revlog.index.linkrevs
         links = {
             rev: user
             for rev, user in used.items()
-            if rev != NULL_REV and not self.receiver_has(path, revlog, rev)
+            if rev != NULL_REV
+            and not (is_common(linkrevs[rev]) and self.receiver_has(path, revlog, rev))
         }
         p1, p2 = revlog.index.p1, revlog.index.p2
         waiting = list(links)

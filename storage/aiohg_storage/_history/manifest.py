@@ -17,6 +17,7 @@ SYMLINK = b"l"
 _LINE = re.compile(rb"([^\0\n]++)\0([0-9a-f]{40})([xl]?)\n")
 # A line, after any hunk headers. Those begin with a byte that no path does, below 144 MiB.
 _WRITTEN = re.compile(rb"(?:[\0-\x08].{11})*+([^\0\n]++)\0.{40}[xl]?\n", re.DOTALL)
+_WRITTEN_NODES = re.compile(_WRITTEN.pattern.replace(b".{40}", b"(.{40})"), re.DOTALL)
 # Windows reaches `.hg` as `.hg.` or by a short name, and HFS+ skips some invisible characters.
 # hg refuses to pull such paths, so accepting one would leave a repository that it cannot clone.
 _UNSAFE = re.compile(
@@ -85,6 +86,11 @@ def lines_in(text: bytes, start: int, end: int) -> Iterator[tuple[bytes, bytes, 
 def paths_written(chunks: bytes) -> list[bytes]:
     """The paths in a run of stored texts and deltas, without taking it apart."""
     return _WRITTEN.findall(chunks)
+
+
+def nodes_written(chunk: bytes) -> list[tuple[bytes, bytes]]:
+    """The same, with each file's node in hex."""
+    return _WRITTEN_NODES.findall(chunk)
 
 
 def writes(change: bytes, path: bytes, node: bytes) -> bool:
