@@ -136,10 +136,11 @@ class WorkingCopy:
             committing.finish(workspace)
             return node
 
-    def merge(self, revision: Revision | None = None) -> list[Conflict]:
+    def merge(self, revision: Revision | None = None, *, originals: bool = False) -> list[Conflict]:
         """Merge a revision, by default the other head, into a clean working directory.
 
-        Returns the conflicts, which are also marked in the files. It does not commit.
+        Returns the conflicts, which are also marked in the files. It does not commit. With
+        `originals`, our side of each stays beside it as `PATH.orig`, as hg leaves it.
         """
         preferences = self._preferences("merge")
         if revision is None and preferences.command_flag("merge.require-rev"):
@@ -150,7 +151,7 @@ class WorkingCopy:
             other = (
                 merging.default_other(workspace) if revision is None else resolve(view, revision)
             )
-            steps = merging.merge(workspace, other, preferences, hooks.before)
+            steps = merging.merge(workspace, other, preferences, hooks.before, originals)
             conflicts = list(conflicts_of(view, steps).values())
         hooks.after(len(conflicts))
         return conflicts

@@ -246,7 +246,7 @@ def merge(session: Session, revision: str | None, rev: str | None, abort: bool) 
         report_update(session, result := copy.abort_merge())
         session.result(asdict(result))
         return 0
-    conflicts = copy.merge(_one(repository, revision, rev))
+    conflicts = copy.merge(_one(repository, revision, rev), originals=True)
     for conflict in conflicts:
         session.warn(f"conflict in {printable(conflict.path)} ({conflict.kind})")
     session.say(

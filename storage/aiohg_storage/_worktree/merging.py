@@ -36,7 +36,11 @@ def default_other(workspace: Workspace) -> Rev:
 
 
 def merge(
-    workspace: Workspace, other: Rev, preferences: Preferences, approve: Callable[[Rev, Rev], None]
+    workspace: Workspace,
+    other: Rev,
+    preferences: Preferences,
+    approve: Callable[[Rev, Rev], None],
+    originals: bool,
 ) -> dict[bytes, Step]:
     workspace.refuse_unfinished()
     if len(workspace.parents) > 1 or workspace.merge_state.unresolved():
@@ -68,7 +72,7 @@ def merge(
             ours = step.sides.ours
             local = view.file_content(ours.path, ours.entry.node) if ours else None
             record.add_file(path, step.sides, step.conflict, local)
-            marked = step.conflict and step.change and step.change.read() != local
+            marked = originals and step.conflict and step.change and step.change.read() != local
             if marked and ours and local is not None and step.sides.theirs:
                 _keep_original(workspace, preferences, path, local, ours.entry.flag)
         if step.change is not None:
