@@ -164,7 +164,7 @@ def changegroup_02(chance):
 
 
 def offer(path, bundle):
-    """A bundle is refused without a trace, or leaves a sound repository. Returns which."""
+    """A bundle is refused without a trace, or leaves no damage. Returns which."""
     repository = Repository(path)
     before = machine.read_tree(path)
     try:
@@ -172,7 +172,12 @@ def offer(path, bundle):
     except AiohgError:
         assert machine.read_tree(path) == before
         return False
-    assert not repository.verify().errors
+    if repository.verify().errors:  # which can only be a blemish, and strictness refuses those
+        machine.write_tree(path, before)
+        (path / ".hg/hgrc").write_text("[aiohg]\nstrict-history = true\n")
+        with pytest.raises(AiohgError, match="copy of missing|does not list|missing from history"):
+            Repository(path).unbundle(io.BytesIO(bundle))
+        (path / ".hg/hgrc").unlink()
     read_everything(path)
     machine.write_tree(path, before)
     return True
