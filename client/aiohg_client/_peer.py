@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, aclosing, asynccontextmanager
 from functools import partial
 from typing import IO, NamedTuple, TypeVar
 
@@ -14,7 +14,7 @@ from aiohg_storage._exchange.files import READ_SIZE
 from aiohg_storage._node import decode_name
 
 from . import _wire
-from ._errors import ProtocolError, ServerError
+from ._errors import HttpStatusError, NetworkError, ProtocolError, RemoteTimeoutError, ServerError
 from ._queries import Query
 from ._results import Capabilities
 from ._resume import resuming
@@ -23,9 +23,10 @@ from ._wire import Arguments
 
 T = TypeVar("T")
 
-# Servers and proxies refuse more than this in headers (`hg serve` at 100 of them), but every hg
-# since 3.8 reads arguments from a POST, whether or not it says so.
-_MAX_HEADER_ARGUMENTS = 12 << 10
+# Servers and proxies may refuse more than this in headers (`hg serve` at 100 of them), but every
+# hg since 3.8 reads arguments from a POST, whether or not it says so.
+_SAFE_IN_HEADERS = 6 << 10
+_TOO_MANY_HEADERS = (400, 413, 414, 431, 494, 500, 502)
 _STREAMS = ("getbundle", "changegroup", "changegroupsubset")
 _OFFER = "0.1 0.2 comp=zstd,zlib,none,bzip2"
 
@@ -95,7 +96,9 @@ class Peer:
     ) -> bytes:
         """Send a command that changes the repository, once."""
         await self.capabilities()
-        async with self._request(name, arguments, None, True, upload, sent) as reply:
+        form = _wire.encode_form(arguments)
+        in_body = len(form) > _SAFE_IN_HEADERS
+        async with self._send(name, form, None, in_body, True, upload, sent) as reply:
             return await self._read(reply)
 
     @asynccontextmanager
@@ -119,21 +122,38 @@ class Peer:
             size = reply.size and reply.size - 1 - head[0]
             yield Stream(BY_NAME[engine], _prepend(rest, blocks), size)
 
-    def _request(
+    @asynccontextmanager
+    async def _request(
+        self, name: str, arguments: Arguments, more_headers: Mapping[str, str] | None = None
+    ) -> AsyncIterator[Reply]:
+        """A read. It goes by GET if it can, since a proxy may want a login for any POST."""
+        form = _wire.encode_form(arguments)
+        send = partial(self._send, name, form, more_headers)
+        async with AsyncExitStack() as stack:
+            try:
+                reply = await stack.enter_async_context(send(in_body=False))
+            except (HttpStatusError, NetworkError) as error:
+                if len(form) <= _SAFE_IN_HEADERS or not _may_be_for_size(error):
+                    raise
+                reply = await stack.enter_async_context(send(in_body=True))
+            yield reply
+
+    def _send(
         self,
         name: str,
-        arguments: Arguments,
-        more_headers: Mapping[str, str] | None = None,
+        form: str,
+        more_headers: Mapping[str, str] | None,
+        in_body: bool,
         post: bool = False,
         upload: IO[bytes] | None = None,
         sent: Callable[[int, int], None] = lambda done, total: None,
     ) -> AbstractAsyncContextManager[Reply]:
         offered = self._capabilities.values if self._capabilities else {}
-        url, form = f"{self.url}?cmd={name}", _wire.encode_form(arguments)
+        url = f"{self.url}?cmd={name}"
         headers, prefix = {"Accept": _wire.MEDIA_01, **(more_headers or {})}, b""
         if name in _STREAMS and "0.2tx" in offered.get("httpmediatype", "").split(","):
             headers["X-HgProto-1"] = _OFFER
-        if form and ("httppostargs" in offered or len(form) > _MAX_HEADER_ARGUMENTS):
+        if form and (in_body or "httppostargs" in offered):
             prefix = form.encode()
             headers[_wire.POST_ARGUMENTS_HEADER] = str(len(prefix))
         elif form and (size := offered.get("httpheader", "").partition(",")[0]).isdecimal():
@@ -189,6 +209,13 @@ class Peer:
                 raise UnknownRevisionError(f"{self.url} says: {found}")
             nodes.append(found)
         return nodes
+
+
+def _may_be_for_size(error: HttpStatusError | NetworkError) -> bool:
+    """A server that has had enough of the headers may hang up before its answer is read."""
+    if isinstance(error, HttpStatusError):
+        return error.status in _TOO_MANY_HEADERS
+    return not isinstance(error, RemoteTimeoutError)
 
 
 def one_line(words: bytes | str) -> str:

@@ -207,7 +207,7 @@ async def _send_bundle1(
     for key in _keys(plan, remote):
         done, _, words = (await peer.write("pushkey", key)).partition(b"\n")
         output += words.decode("utf-8", "replace")
-        if done != b"1":
+        if done.strip() != b"1":
             what = f"{quoted(key['key'])} in {key['namespace'].decode()}"
             landed = ", although it took the changesets" if plan.outgoing.revs else ""
             raise PushRefusedError(f"{peer.url} did not update {what}{landed}: {one_line(words)}")

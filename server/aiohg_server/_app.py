@@ -13,7 +13,7 @@ from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
 from aiohg_storage._errors import disk_error, disk_errors, printable, quoted
 from aiohg_storage._node import encode_name
 
-from . import _background, _body, _bundle_route, _guards, _lfs
+from . import _background, _body, _bundle_route, _guards, _keepalive, _lfs
 from ._api import routes as api
 from ._cache import clone_bundles
 from ._errors import HttpError, as_http, only
@@ -32,6 +32,8 @@ log = logging.getLogger("aiohg.server")
 
 SERVICES = web.AppKey("services", Services)
 _CLIENT_GONE = 499  # as nginx logs it
+# hg spreads its arguments over many headers, and names them all in `Vary`.
+_HEADER_LIMITS = {"max_headers": 1024, "max_field_size": 1 << 15, "max_line_size": 1 << 16}
 
 
 def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Application:
@@ -54,12 +56,13 @@ def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Applica
     async def handle(request: web.Request) -> web.StreamResponse:
         return await _observed(request, services)
 
-    # A client that ignores `httppostargs` spreads its arguments over many headers.
-    app = web.Application(handler_args={"max_headers": 1024, "max_line_size": 1 << 16})
+    app = web.Application(handler_args=_HEADER_LIMITS)
     app[SERVICES] = services
     app.cleanup_ctx.append(lifetime)
-    app.router.add_route("*", settings.url_prefix + "/{path:(?s:.*)}", handle)
-    app.router.add_route("*", settings.url_prefix, handle)
+    names = settings.url_prefix.split("/")[1:]
+    prefix = "".join(f"/{{slashes{number}:/*}}{name}" for number, name in enumerate(names))
+    app.router.add_route("*", prefix + "/{path:(?s:.*)}", handle)
+    app.router.add_route("*", prefix, handle)
     return app
 
 
@@ -104,6 +107,9 @@ async def _handle(request: web.Request, services: Services, noted: Record) -> we
             log.exception("%s %s failed", request.method, printable(request.raw_path))
             failure = AiohgError(f"internal error ({type(error).__name__}); see the server's log")
     noted.error = str(failure)
+    if noted.begun is not None:
+        _keepalive.cut(request)
+        return noted.begun
     response = _error_response(failure, wire="cmd" in query)
     if "text/html" in request.headers.get("Accept", "") and noted.command in (
         "other",
@@ -111,14 +117,20 @@ async def _handle(request: web.Request, services: Services, noted: Record) -> we
         "download",
     ):
         response = await listing.error(request, services, as_http(failure))
+    if "cmd" not in query and _lfs.is_address(request.path):
+        response = _lfs.refusal(failure)
     await _body.answer_early(request, response, services.settings)
     return response
 
 
 def _segments(request: web.Request) -> list[str]:
-    """The path below our mount point. It is split before decoding, so `%2F` is no separator."""
-    raw = request.rel_url.raw_path.rstrip("/").split("/")[mount_path(request).count("/") + 1 :]
-    return [unquote(segment, errors="surrogateescape") for segment in raw]
+    """The path below our mount point, in which doubled and final slashes mean nothing.
+
+    It is split before decoding, so `%2F` is no separator.
+    """
+    raw = [segment for segment in request.rel_url.raw_path.split("/") if segment]
+    below = raw[mount_path(request).count("/") :]
+    return [unquote(segment, errors="surrogateescape") for segment in below]
 
 
 async def _route(

@@ -1,11 +1,13 @@
 """`/REPO/bundle`: bundle files out and in, for curl and scripts."""
 
+import json
 import re
+from contextlib import nullcontext
 
 from aiohttp import web
 
 from aiohg_client._wire import Arguments
-from aiohg_storage import RefusedError, UnknownRevisionError
+from aiohg_storage import AiohgError, RefusedError, UnknownRevisionError
 from aiohg_storage._errors import quoted
 from aiohg_storage._exchange import bundle, changegroup, files
 from aiohg_storage._exchange.compression import BY_NAME, Compression
@@ -18,9 +20,12 @@ from . import _body
 from ._auth.rights import Right
 from ._cache.order import Order
 from ._cache.replies import reply
-from ._errors import HttpError
+from ._errors import HttpError, as_http
+from ._keepalive import Backlog, KeptAlive, may_be_proxied
 from ._push import Push
 from ._visit import Visit
+
+_JSON = {"Content-Type": "application/json; charset=utf-8"}
 
 
 async def download(visit: Visit, query: Arguments) -> web.StreamResponse:
@@ -77,20 +82,27 @@ async def upload(visit: Visit) -> web.StreamResponse:
     visit.require(Right.PUSH)
     if visit.request.content_type.startswith("multipart/"):
         raise HttpError(415, "send the bundle itself as the body: curl --data-binary @FILE")
-    push = Push(visit)
-    async with _body.upload(visit.request, visit.services.settings) as file:
-        try:
-            pushed = await push.bundle(file)
-        except UnknownRevisionError as error:  # in the bundle, so not a 404
-            raise HttpError(422, str(error)) from None
-        except RefusedError as error:
-            output = push.output.decode("utf-8", "replace")
-            return web.json_response({"error": str(error), "output": output}, status=403)
-    return web.json_response(
-        {
-            "changesets": pushed.changesets,
-            "heads": [str(visit.view.node(rev)) for rev in visit.view.heads],
-            "head_change": pushed.applied.head_change,
-            "output": push.output.decode("utf-8", "replace"),
-        }
-    )
+    settings, output = visit.services.settings, Backlog()
+    reply = KeptAlive(visit.request, _JSON, lambda: b" ")
+
+    def answer(**fields: object) -> bytes:
+        return json.dumps({**fields, "output": output.take().decode("utf-8", "replace")}).encode()
+
+    # Scripts go by the status, so it is given up only where silence could lose the push.
+    waiting = reply.waiting() if may_be_proxied(visit.request) else nullcontext()
+    try:
+        async with _body.upload(visit.request, settings) as file, waiting:
+            pushed = await Push(visit, output).bundle(file)
+    except AiohgError as error:
+        # An unknown revision is one in the bundle, so not a 404.
+        unknown = isinstance(error, UnknownRevisionError)
+        refusal = HttpError(422, str(error)) if unknown else as_http(error)
+        if reply.begun is not None:
+            await reply.fail(answer(error=str(error), status=refusal.status), settings.idle_timeout)
+            return reply.begun
+        if isinstance(error, RefusedError):
+            return web.Response(status=403, body=answer(error=str(error)), headers=_JSON)
+        raise refusal from None
+    heads = [str(visit.view.node(rev)) for rev in visit.view.heads]
+    body = answer(changesets=pushed.changesets, heads=heads, head_change=pushed.applied.head_change)
+    return await reply.finish(body, settings.idle_timeout)

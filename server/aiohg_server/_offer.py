@@ -24,6 +24,7 @@ class Offer:
     related_heads: bool  # whether pushes to different heads may overlap
     engines: tuple[Compression, ...]  # in order of preference
     header_size: int
+    post_arguments: bool  # with which hg hangs if it has to send a push a second time
     archives: tuple[str, ...]  # the endings of their names
     archive_metadata: bool
     bundle1: dict[str, bool]  # the keys that are set
@@ -45,6 +46,7 @@ class Offer:
             related_heads=mode in (None, "check-related"),
             engines=engines or ((Compression.ZLIB,) if named else _ENGINES),  # all must take zlib
             header_size=int(size),
+            post_arguments=hgrc.get_bool("experimental", "httppostargs", default=False),
             archives=_archives(hgrc),
             archive_metadata=hgrc.get_bool("ui", "archivemeta", default=True),
             bundle1={

@@ -1,5 +1,6 @@
 """The server's way into the write path, whichever route a change arrives by."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import IO, TypeVar
 
 from aiohg_client._threads import run_to_end, until_abandoned
 from aiohg_storage import AiohgError
+from aiohg_storage._errors import printable
 from aiohg_storage._exchange import keys
 from aiohg_storage._exchange.files import read_blocks
 from aiohg_storage._exchange.unbundle import Applied, Origin, Unbundler
@@ -19,10 +21,12 @@ from ._auth import rights
 from ._errors import refusal_reason
 from ._hooks.push import HookRunner, refuse_if_unguarded
 from ._ops import record
+from ._output import Sink, as_line
 from ._pushlog import log as pushlog
 from ._visit import Visit
 
 T = TypeVar("T")
+log = logging.getLogger("aiohg.server")
 
 
 @dataclass(frozen=True)
@@ -41,18 +45,14 @@ class Pushed:
 
 
 class Push:
-    """One attempt to change a repository."""
+    """One attempt to change a repository. `sink` gets the words for the pusher as they come."""
 
-    def __init__(self, visit: Visit) -> None:
+    def __init__(self, visit: Visit, sink: Sink) -> None:
         self._visit = visit
-        self._hooks = HookRunner(visit)
-        self._summary = b""
+        self._hooks = HookRunner(visit, sink)
+        self._sink = sink
+        self._pushed: Pushed | None = None
         self._landed: tuple[State, State] | None = None
-
-    @property
-    def output(self) -> bytes:
-        """For the pusher, whatever the outcome."""
-        return self._summary + self._hooks.output
 
     async def bundle(
         self, upload: IO[bytes], check: Callable[[View], None] | None = None
@@ -74,12 +74,10 @@ class Push:
             )
             applied = unbundler.apply(until_abandoned(read_blocks(upload), abandoned))
             self._hooks.note_bundle(applied)
-            return Pushed(applied, len(transaction.added))
+            self._pushed = Pushed(applied, len(transaction.added))
+            return self._pushed
 
-        pushed = await self._transact(apply)
-        if pushed.applied.revs:
-            self._summary = pushed.summary.encode()
-        return pushed
+        return await self._transact(apply)
 
     async def key(self, namespace: bytes, key: bytes, old: bytes, new: bytes) -> bool:
         return await self._transact(
@@ -127,4 +125,13 @@ class Push:
             visit.state = visit.hosted.load_state()
         if transaction.files.committed:
             self._landed = transaction.base, visit.state
+        if self._pushed is not None:
+            self._report(self._pushed)
         return result
+
+    def _report(self, pushed: Pushed) -> None:
+        for warning in map(printable, pushed.applied.warnings):
+            log.warning("%s: %s", self._visit.hosted.name, warning)
+            self._sink(as_line(f"warning: {warning}"))
+        if pushed.applied.revs:
+            self._sink(as_line(pushed.summary))

@@ -35,6 +35,7 @@ async def stream(
     blocks: Iterator[bytes],
     headers: Mapping[str, str],
     queue: HeavyQueue | None = None,
+    begun: web.StreamResponse | None = None,
 ) -> web.StreamResponse:
     """An early failure is raised, and so becomes a proper error reply.
 
@@ -43,9 +44,9 @@ async def stream(
     queue = queue or visit.services.streams
     async with queue.turn(), aclosing(produce(blocks, queue.pool)) as batches:
         batch, last = await anext(batches)
-        if last:
+        if last and begun is None:
             return web.Response(body=batch, headers=headers)
-        response = web.StreamResponse(headers=headers)
+        response = web.StreamResponse(headers=headers) if begun is None else begun
         with cutting_on_failure(visit):
             await response.prepare(visit.request)
             while visit.request.method != "HEAD":

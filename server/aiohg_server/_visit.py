@@ -26,13 +26,14 @@ from ._policy import Policy
 from ._services import Services
 
 _PREFIX = re.compile(r"(?:/[\w.~%+-]+)+", re.ASCII)
+_PLACEHOLDER = re.compile(r"\{\w+\}")
 _OPENING_PATIENCE = 0.25  # the first request may be recovering it, and reads must go on
 
 
 def mount_path(request: web.Request) -> str:
     """Where the application is mounted, with no final slash."""
     resource = request.match_info.route.resource
-    return resource.canonical.removesuffix("{path}").rstrip("/") if resource else ""
+    return _PLACEHOLDER.sub("", resource.canonical).rstrip("/") if resource else ""
 
 
 def base_path(request: web.Request, services: Services) -> str:

@@ -29,7 +29,8 @@ def wait_until(condition):
 
 
 @contextmanager
-def nginx(primary, mirrors):
+def nginx(primary, mirrors, config=None):
+    """`config` replaces the text of nginx.conf."""
     program = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
     assert program, "nginx is not installed; run `make test`, or on Debian apt install nginx"
     with tempfile.TemporaryDirectory() as name:
@@ -41,6 +42,8 @@ def nginx(primary, mirrors):
         (site / "listen.conf").write_text(f"listen 127.0.0.1:{port};")
         for file, servers in [("primary.conf", [primary]), ("mirrors.conf", mirrors)]:
             (site / file).write_text("".join(f"server {urlsplit(s.url).netloc};" for s in servers))
+        if config is not None:
+            site.with_name("nginx.conf").write_text(config)
         options = ["-e", "stderr", "-p", folder, "-c", site.with_name("nginx.conf")]
         with subprocess.Popen(["timeout", str(LIFETIME_SECONDS), program, *options]) as process:
             try:

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.flags.tools import CENSORED, ELLIPSIS, EXTERNAL, flagged_part, refusal
-from tests.support import api, bundles, wire
+from tests.support import bundles, wire
 from tests.support.histories import linear
 from tests.support.repo import assert_same_history
 
@@ -18,17 +18,6 @@ def test_each_hg_gets_the_version_in_its_label(request, served, local, program, 
     clone = local(hg=repo.hg)
     clone.run("incoming", remote.url, "--bundle", clone.path / "bundle")
     assert f"version: {version}" in clone.run("debugbundle", clone.path / "bundle").out
-
-
-@pytest.mark.parametrize(("version", "offered"), [("6.3.2", False), ("7.2", True), ("10.0", True)])
-def test_old_hg_is_not_offered_what_it_cannot_repeat_after_a_401(
-    hg, cluster, host, version, offered
-):
-    url = host(cluster.primary, hg).url
-    agent = {"User-Agent": f"mercurial/proto-1.0 (Mercurial {version})"}
-    assert (b"httppostargs" in wire.command(url, "capabilities", headers=agent).body) == offered
-    known = agent | api.login("bob")
-    assert b"httppostargs" in wire.command(url, "capabilities", headers=known).body
 
 
 @pytest.mark.parametrize(

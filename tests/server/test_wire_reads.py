@@ -77,7 +77,7 @@ def test_capabilities(server, repo):
     offered = wire.command(repo.url, "capabilities").body.decode().split()
     assert {word.partition("=")[0] for word in offered} >= {
         *("batch", "branchmap", "bundle2", "changegroupsubset", "compression", "getbundle"),
-        *("httpheader", "httpmediatype", "httppostargs", "known", "lookup", "pushkey", "unbundle"),
+        *("httpheader", "httpmediatype", "known", "lookup", "pushkey", "unbundle"),
     }
     assert "remote-changegroup" not in " ".join(offered)
 

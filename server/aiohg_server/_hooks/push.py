@@ -16,6 +16,7 @@ from aiohg_storage._history.transaction import Transaction
 from aiohg_storage._history.view import State
 from aiohg_storage._node import Node, decode_name, encode_name
 
+from .._output import Sink, as_line
 from . import shell
 from .embedded import PushEvent, PushHook
 
@@ -57,8 +58,9 @@ def moved_bookmarks(before: State, after: State) -> dict[str, Node | None]:
 
 
 class HookRunner:
-    def __init__(self, visit: "Visit") -> None:
-        self.output = b""
+    def __init__(self, visit: "Visit", sink: Sink = lambda lines: None) -> None:
+        self._sink = sink
+        self._said = 0
         self._visit = visit
         self._config = visit.policy.hooks
         self._timeout = visit.services.settings.hook_timeout
@@ -157,10 +159,9 @@ class HookRunner:
             for name in _WITHHELD.get(kind, ()):
                 variables.pop(name, None)
             try:
-                output, failure = shell.run(hook, folder, variables, self._timeout, abandoned)
+                failure = shell.run(hook, folder, variables, self._timeout, abandoned, self._say)
             except OSError as error:
-                output, failure = b"", f"could not be started: {error.strerror}"
-            self._add_output(output)
+                failure = f"could not be started: {error.strerror}"
             if failure:
                 yield f"{printable(hook.name)} hook {failure}"
 
@@ -174,11 +175,12 @@ class HookRunner:
 
     def _warn(self, failure: str) -> None:
         log.warning("%s: %s", self._visit.hosted.name, failure)
-        self._add_output(f"warning: {failure}".encode("utf-8", "replace"))
+        self._say(as_line(f"warning: {failure}"))
 
-    def _add_output(self, output: bytes) -> None:
-        if output and len(self.output) < shell.MAX_OUTPUT:
-            self.output += output.removesuffix(b"\n") + b"\n"
+    def _say(self, lines: bytes) -> None:
+        if self._said < shell.MAX_OUTPUT:
+            self._said += len(lines)
+            self._sink(lines)
 
     def _call(
         self, hook: PushHook, before: State, after: State, abandoned: threading.Event
@@ -191,7 +193,7 @@ class HookRunner:
             bookmarks=moved_bookmarks(before, after),
             variables=self._pushed_variables,
             snapshot=Snapshot(after.visible),
-            say=lambda line: self._add_output(line.encode("utf-8", "replace")),
+            say=lambda line: self._say(as_line(line)),
         )
         name = f"the hook {quoted(getattr(hook, '__name__', type(hook).__name__))}"
 

@@ -8,16 +8,34 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import NamedTuple
 
 from aiohg_storage._hooks import ShellHook, hook_variables, wait_for
+
+from .._output import Sink
 
 MAX_OUTPUT = 1 << 20
 
 
-class Outcome(NamedTuple):
-    output: bytes
-    failure: str | None
+class _Tail:
+    """Passes on the lines of a growing file."""
+
+    def __init__(self, descriptor: int, sink: Sink) -> None:
+        self._descriptor = descriptor
+        self._sink = sink
+        self._read = 0
+        self._unfinished = b""
+
+    def follow(self) -> None:
+        news = os.pread(self._descriptor, MAX_OUTPUT - self._read, self._read)
+        self._read += len(news)
+        lines, newline, self._unfinished = (self._unfinished + news).rpartition(b"\n")
+        if newline:
+            self._sink(lines + newline)
+
+    def finish(self) -> None:
+        self.follow()
+        if self._unfinished:
+            self._sink(self._unfinished + b"\n")
 
 
 def run(
@@ -26,17 +44,23 @@ def run(
     variables: Mapping[str, str],
     timeout: float,
     abandoned: threading.Event,
-) -> Outcome:
-    """Output goes to a file, so that a child left in the background cannot keep us waiting."""
+    sink: Sink,
+) -> str | None:
+    """How the hook failed, if it did.
+
+    Output goes through a file, so that a child left in the background cannot keep us waiting.
+    """
     # The server's own settings may hold passwords.
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("AIOHG_", "HG_"))}
     environment |= hook_variables(hook, variables)
     deadline = time.monotonic() + timeout
 
-    def out_of_time() -> str | None:
+    def look_in() -> str | None:
+        tail.follow()
         return f"timed out after {timeout:g} seconds" if time.monotonic() >= deadline else None
 
     with tempfile.TemporaryFile() as output:
+        tail = _Tail(output.fileno(), sink)
         process = subprocess.Popen(
             hook.command,
             shell=True,
@@ -48,10 +72,11 @@ def run(
             start_new_session=True,
         )
         try:
-            failure = wait_for(process, abandoned, out_of_time)
+            failure = wait_for(process, abandoned, look_in)
         finally:
             if process.returncode is None:
                 with suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
                 process.wait()
-        return Outcome(os.pread(output.fileno(), MAX_OUTPUT, 0), failure)
+        tail.finish()
+        return failure

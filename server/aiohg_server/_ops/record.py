@@ -3,6 +3,8 @@
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from aiohttp import web
+
 
 @dataclass(slots=True)
 class Record:
@@ -12,6 +14,7 @@ class Record:
     repository: str | None = None
     sent: int = 0  # bytes that went around aiohttp's own count
     error: str | None = None
+    begun: web.StreamResponse | None = None  # a reply sent ahead of its outcome
 
 
 _current: ContextVar[Record] = ContextVar("aiohg_record")

@@ -32,6 +32,7 @@ class _Command(NamedTuple):
     run: _Run
     right: Right = Right.PULL
     batchable: bool = True
+    in_batch: _Run | None = None  # if it differs from `run`
 
 
 def _in_thread(query: _Query) -> _Run:
@@ -65,7 +66,7 @@ async def _batch(visit: Visit, arguments: Arguments) -> bytes:
     results = []
     size = 0
     for command, _, values in calls:
-        result = await command.run(visit, values)
+        result = await (command.in_batch or command.run)(visit, values)
         assert isinstance(result, bytes)
         results.append(_wire.batch_escape(result))
         if (size := size + len(result)) > _MAX_BATCH_ANSWER:
@@ -90,7 +91,7 @@ _COMMANDS = {
     "known": _Command(_from_memory(queries.known)),
     "listkeys": _Command(_from_memory(queries.listkeys)),
     "lookup": _Command(_in_thread(queries.lookup)),
-    "pushkey": _Command(unbundle.pushkey, Right.PUSH),
+    "pushkey": _Command(unbundle.pushkey, Right.PUSH, in_batch=unbundle.batched_pushkey),
     "stream_out": _Command(getbundle.stream_out, batchable=False),
     "unbundle": _Command(unbundle.unbundle, Right.PUSH, batchable=False),
 }

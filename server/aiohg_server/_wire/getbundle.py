@@ -1,6 +1,7 @@
 """The commands that send changesets."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from .._errors import HttpError
 from .._mirror import freshness
 from .._streaming import stream
 from .._visit import Visit
+from . import slow_pull
 from .arguments import flag, nodes
 
 
@@ -35,6 +37,9 @@ class _Media(NamedTuple):
         return chain([self.lead], compress(blocks, self.compression))
 
 
+_ZLIB = _Media(_wire.MEDIA_01, Compression.ZLIB, b"")
+
+
 def _negotiate(visit: Visit, *preferred: Compression) -> _Media:
     engines = (*preferred, *visit.policy.offer.engines)
     offers = _wire.join_headers("X-HgProto", visit.request.headers).decode("latin-1").split()
@@ -42,25 +47,35 @@ def _negotiate(visit: Visit, *preferred: Compression) -> _Media:
     names = next((offer[5:].split(",") for offer in offers if offer.startswith("comp=")), ["zlib"])
     engine = next((engine for engine in engines if engine.value in names), None)
     if "0.2" not in offers or engine is None:
-        return _Media(_wire.MEDIA_01, Compression.ZLIB, b"")
+        return _ZLIB
     return _Media(_wire.MEDIA_02, engine, _wire.media_02_prefix(engine))
 
 
 async def _send(
-    visit: Visit, media: _Media, make_order: Callable[[], Order | bytes | Iterator[bytes]]
+    visit: Visit,
+    media: _Media,
+    make_order: Callable[[_Media], Order | bytes | Iterator[bytes]],
+    is_bundle2: bool,
 ) -> web.StreamResponse:
-    await visit.allow_outgoing()
-    return await reply(visit, make_order, {"Content-Type": media.type, "Cache-Control": "no-store"})
+    late = await slow_pull.allow_or_answer(visit, partial(make_order, _ZLIB), is_bundle2)
+    if late is not None:
+        return late
+    headers = {"Content-Type": media.type, "Cache-Control": "no-store"}
+    return await reply(visit, partial(make_order, media), headers)
 
 
 async def getbundle(visit: Visit, arguments: Arguments) -> web.StreamResponse:
     if flag(arguments, "stream"):  # revlogs are compressed already
         if _proxy_can_fall_back(visit) and not _may_stream(visit):  # the primary made the offer
             raise HttpError(409, "this mirror cannot send a stream clone")
-        media = _negotiate(visit, Compression.NONE)
-        return await _send(visit, media, lambda: media.encode(_stream_bundle(visit, arguments)))
-    media = _negotiate(visit)
-    return await _send(visit, media, lambda: _order(visit, arguments, media))
+        plain, blocks = _negotiate(visit, Compression.NONE), _stream_bundle(visit, arguments)
+        return await _send(visit, plain, lambda media: media.encode(blocks), is_bundle2=True)
+    order = partial(_order, visit, arguments)
+    return await _send(visit, _negotiate(visit), order, _wants_bundle2(arguments))
+
+
+def _wants_bundle2(arguments: Arguments) -> bool:
+    return any(offer.startswith(b"HG2") for offer in arguments.get("bundlecaps", b"").split(b","))
 
 
 def _order(visit: Visit, arguments: Arguments, media: _Media) -> Order | bytes:
@@ -70,7 +85,7 @@ def _order(visit: Visit, arguments: Arguments, media: _Media) -> Order | bytes:
     offers = arguments.get("bundlecaps", b"").split(b",")
     if flag(arguments, "cg", default=True):
         visit.check_not_full(outgoing)
-    if not any(offer.startswith(b"HG2") for offer in offers):
+    if not _wants_bundle2(arguments):
         visit.policy.offer.check_bundle1(visit.state.store, "pull")
         return Order(outgoing, "01", media.compression, False, media.lead)
     after = _state_parts(visit, arguments, heads) + bundle.END
@@ -152,9 +167,8 @@ async def changegroupsubset(visit: Visit, arguments: Arguments) -> web.StreamRes
 
 async def _between(visit: Visit, roots: list[Rev], heads: list[Rev]) -> web.StreamResponse:
     visit.policy.offer.check_bundle1(visit.state.store, "pull")
-    media = _negotiate(visit)
 
-    def order(view: View = visit.view) -> Order:
+    def order(media: _Media, view: View = visit.view) -> Order:
         index = view.index
         revs = graph.descendants(index, roots, view.count) & {*graph.missing(index, heads, ())}
         tops = graph.childless(index, revs)
@@ -162,4 +176,4 @@ async def _between(visit: Visit, roots: list[Rev], heads: list[Rev]) -> web.Stre
         visit.check_not_full(outgoing)
         return Order(outgoing, "01", media.compression, False, media.lead)
 
-    return await _send(visit, media, order)
+    return await _send(visit, _negotiate(visit), order, is_bundle2=False)

@@ -1,6 +1,5 @@
 """The commands that read a little and answer with a string. All see only the served view."""
 
-import re
 from functools import cache
 
 from aiohg_client import _wire
@@ -37,19 +36,6 @@ def _bundle2_capabilities(streaming: bool, marker_version: str | None, related: 
     return _wire.encode_bundle2_capabilities(offered)
 
 
-def _may_post_arguments(visit: Visit) -> bool:
-    """Asked to log in at `unbundle`, hg 6.3 repeats such a request without its body, and hangs.
-
-    7.2 is the oldest version that we have seen get it right.
-    """
-    settings = visit.services.settings
-    if visit.who.user is not None or not (settings.htpasswd or settings.user_header):
-        return True
-    agent = visit.request.headers.get("User-Agent", "")
-    version = re.search(r"\(Mercurial (\d{1,4})\.(\d{1,4})", agent)
-    return version is None or (int(version[1]), int(version[2])) >= (7, 2)
-
-
 def capabilities(visit: Visit, arguments: Arguments) -> bytes:
     offer = visit.policy.offer
     needs = stream_requirements(visit.view) if offer.stream else None
@@ -60,7 +46,7 @@ def capabilities(visit: Visit, arguments: Arguments) -> bytes:
     if offer.bundle2:
         streaming = needs is not None and offer.stream_in_bundle2
         items.append(_bundle2_capabilities(streaming, marker_version, offer.related_heads))
-    if _may_post_arguments(visit):
+    if offer.post_arguments:
         items.append("httppostargs")
     if acceptance.large_files:
         items.append("lfs")

@@ -105,7 +105,9 @@ SETTINGS = (
         "preferuncompressed bundle2.stream compressionengines maxhttpheaderlen",
         "what clients are told to use",
     ),
-    _obeyed("experimental", "bundle2-advertise lfs.serve", "what clients are told to use"),
+    _obeyed(
+        "experimental", "bundle2-advertise httppostargs lfs.serve", "what clients are told to use"
+    ),
     _obeyed("phases", "publish", "whether exchange makes changesets public", guard=True),
     _obeyed(
         "experimental",
@@ -194,7 +196,8 @@ SETTINGS = (
     # Exchanging
     _harmless("paths", "*:pulled-delta-reuse-policy", _TUNING),
     _obeyed("paths schemes", "*", "where changesets go, and which"),
-    _obeyed("lfs", "url", "where large files are kept"),
+    _obeyed("lfs", "url usercache", "where large files are kept"),
+    _obeyed("experimental", "lfs.disableusercache", "where large files are kept"),
     _obeyed("ui", "clonebundles clonebundlefallback", "whether a clone goes by another host"),
     _harmless("bookmarks", "pushing", "hg overwrites it on every push"),
     _obeyed("commands", "push.require-revs", "a push must name its revisions"),
@@ -286,7 +289,7 @@ SETTINGS = (
     _harmless(
         "experimental",
         "branch-cache-v3 bundle2* bundlecomp* changegroup? changelog-v2.* "
-        "clientcompressionengines copies.read-from copytrace.* httppostargs maxdeltachainspan "
+        "clientcompressionengines copies.read-from copytrace.* maxdeltachainspan "
         "merge-track-salvaged nointerrupt* nonnormalparanoidcheck obsmarkers-exchange-debug "
         "revlogv2 rust.index server.*-batch-size server.stream-narrow-clones sparse-read* "
         "stream-v3 treemanifest update.atomic-file web.full-* worker.* xdiff removeemptydirs "
