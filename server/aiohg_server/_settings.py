@@ -16,6 +16,8 @@ from aiohg_storage._errors import quoted
 from aiohg_storage._hgrc import parse_bool
 from aiohg_storage._textfile import decode_lines, is_utf8
 
+from ._pushlog import address
+
 KIB, MIB, GIB = 2**10, 2**20, 2**30
 _ENVIRONMENT_PREFIX = "AIOHG_"
 
@@ -41,8 +43,7 @@ def _url(value: object) -> str:
 
 
 def _nats_url(value: object) -> str:
-    if not re.fullmatch(r"(?:(?:nats|tls)://[^\s,/]+/?,?)+", text := _text(value)):
-        raise ValueError
+    address.parse(text := _text(value))
     return text
 
 

@@ -14,10 +14,11 @@ from tests.support.servers import LIFETIME_SECONDS, STOP_SECONDS
 class NatsServer:
     """Listens at `url`. After `stop`, `start` brings it back on the same port with its streams."""
 
-    def __init__(self):
+    def __init__(self, config=""):
         self._program = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
         assert self._program, "nats-server is not installed; on Debian, apt install nats-server"
         self._folder = tempfile.TemporaryDirectory()
+        Path(self._folder.name, "config").write_text(config or "debug: false")
         self._port = -1  # which asks for a free one
         self.process = None
         try:
@@ -42,6 +43,7 @@ class NatsServer:
             stale.unlink()
         limit = ["timeout", str(LIFETIME_SECONDS)]  # Go programs ignore an alarm
         command = [self._program, "-js", "-a", "127.0.0.1", "-p", str(self._port), "-sd", folder]
+        command += ["-c", folder / "config"]
         self.process = subprocess.Popen(
             [*limit, *command, "--ports_file_dir", folder, "-l", folder / "log"],
             stdin=subprocess.DEVNULL,

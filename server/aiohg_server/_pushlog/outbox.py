@@ -5,7 +5,6 @@ so nothing is lost while NATS or the server is down.
 """
 
 import asyncio
-import json
 import logging
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING
 from aiohg_storage import AiohgError, RepositoryNotFoundError
 
 from .._hosted import Hosted
-from . import broker
+from . import broker, event
 from .log import Entry, PushLog
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ log = logging.getLogger("aiohg.server")
 
 _GATHER_TIME = 0.2  # pushes that come in a burst share one commit of the database
 _BATCH = 100
-_MAX_LISTED = 1000  # changesets or bookmarks in an event, which must fit NATS's 1 MB
+_TOO_LARGE = 10054  # JetStream's code for a message above the stream's limit
 _RETRY_PAUSE = 5.0
 
 
@@ -33,6 +32,7 @@ class Outbox:
         self._unindexed: dict[str, Hosted] = {}
         self._unpublished: dict[str, Hosted] = {}
         self._to_index, self._to_publish = asyncio.Event(), asyncio.Event()
+        self._left_out: set[str] = set()
 
     def notify(self, hosted: Hosted) -> None:
         self._unindexed[hosted.name] = hosted
@@ -92,23 +92,26 @@ class Outbox:
 
         pushes, entries = await asyncio.to_thread(read)
         for entry in entries:
-            headers = {"Nats-Msg-Id": entry["uid"]}  # by which JetStream drops a recent repeat
-            await stream.publish(
-                broker.subject(hosted.name), _event(hosted.name, entry), headers=headers
-            )
+            await self._publish(stream, hosted.name, entry)
         if entries:
             await asyncio.to_thread(pushes.mark_published, entries[-1]["id"])
         return len(entries) < _BATCH
 
+    async def _publish(self, stream: "JetStreamContext", name: str, entry: Entry) -> None:
+        from nats.js.errors import APIError
 
-def _event(repository: str, entry: Entry) -> bytes:
-    changesets, bookmarks = entry["changesets"], list(entry["bookmarks"].items())
-    event = {
-        "version": 1,
-        "repository": repository,
-        **entry,
-        "changesets": changesets[-_MAX_LISTED:],
-        "bookmarks": dict(bookmarks[: _MAX_LISTED // 4]),
-        "complete": len(changesets) <= _MAX_LISTED and len(bookmarks) <= _MAX_LISTED // 4,
-    }
-    return json.dumps(event).encode()
+        headers = {"Nats-Msg-Id": entry["uid"]}  # by which JetStream drops a recent repeat
+        room = broker.room(stream, headers)
+        while body := event.encode(name, entry, room):
+            try:
+                await stream.publish(broker.subject(name), body, headers=headers)
+                self._left_out.discard(name)
+                return
+            except APIError as error:
+                if error.err_code != _TOO_LARGE:
+                    raise
+                limit = (await stream.stream_info(broker.STREAM)).config.max_msg_size
+                room = min(broker.room(stream, headers, limit), len(body) - 1)
+        if name not in self._left_out:
+            self._left_out.add(name)
+            log.error("%s: events are left out, as NATS's largest message is too small", name)
