@@ -2,8 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterator, Sequence
-from hashlib import sha256
+from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
@@ -11,7 +10,7 @@ from aiohg_storage import ConfigError, ContentUnavailableError, IntegrityError
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._node import encode_name
 from aiohg_storage._store import disk
-from aiohg_storage._store.blobs import Blobs, Pointer
+from aiohg_storage._store.blobs import Blobs, Pointer, is_sound
 from aiohg_storage._store.store import Store
 
 from ._peer import Peer
@@ -45,14 +44,13 @@ class Folder(NamedTuple):
     def store(self, local: Blobs, pointers: Sequence[Pointer], abandoned: threading.Event) -> None:
         with disk_errors("copy a large file to lfs.url"):
             for pointer in pointers:
-                stamp = disk.stamp(path := self._file(pointer))
-                if stamp is not None and stamp.size == pointer.size:
+                if is_sound(path := self._file(pointer), pointer.oid, abandoned):
                     continue
-                require_blob(local, pointer)
+                content = disk.blocks(sound_blob(local, pointer, abandoned))
                 made = disk.make_directories(os.path.dirname(path), None)
                 scratch = b"%s.%s.tmp" % (path, os.urandom(6).hex().encode())
                 try:
-                    disk.create(scratch, until_abandoned(_checked(local, pointer), abandoned), None)
+                    disk.create(scratch, until_abandoned(content, abandoned), None)
                     disk.sync([scratch])
                     os.rename(scratch, path)
                 finally:
@@ -87,15 +85,14 @@ def find(peer: Peer, store: Store) -> Service | Folder | None:
     return Service(transport, f"{other.url}/objects/batch", f"{other.url} (lfs.url)")
 
 
-def require_blob(local: Blobs, pointer: Pointer) -> None:
-    if local.size(pointer.oid) != pointer.size:
-        raise ContentUnavailableError(f"the large file {pointer.oid} is neither here nor there")
-
-
-def _checked(local: Blobs, pointer: Pointer) -> Iterator[bytes]:
-    digest = sha256()
-    for block in local.blocks(pointer.oid):
-        digest.update(block)
-        yield block
-    if digest.hexdigest() != pointer.oid:
-        raise IntegrityError(f"the large file {pointer.oid} does not match its hash")
+def sound_blob(local: Blobs, pointer: Pointer, abandoned: threading.Event) -> bytes:
+    """The path of a copy that is fit to send. Blocks."""
+    with disk_errors("read a large file"):
+        path = local.sound_path(pointer.oid, abandoned)
+        if path is not None and os.path.getsize(path) == pointer.size:
+            return path
+        if local.size(pointer.oid) is None:
+            raise ContentUnavailableError(f"the large file {pointer.oid} is neither here nor there")
+    raise IntegrityError(
+        f"the large file {pointer.oid} is damaged here: it does not match its hash"
+    )

@@ -1,6 +1,7 @@
 """HTTP: redirects, retries and time-outs. aiohttp's errors are translated here and nowhere else."""
 
 import asyncio
+import json
 import logging
 import os
 import random
@@ -27,7 +28,7 @@ from ._errors import (
     ProtocolError,
     RemoteTimeoutError,
 )
-from ._wire import USER_AGENT
+from ._wire import MEDIA_LFS, USER_AGENT
 
 T = TypeVar("T")
 log = logging.getLogger("aiohg.client")
@@ -276,6 +277,9 @@ class Transport:
             with suppress(NetworkError, ProtocolError):
                 text = (await reply.read(1 << 16)).decode("utf-8", "replace").strip()
                 words = text or words
+        elif reply.media_type == MEDIA_LFS:
+            with suppress(NetworkError, ProtocolError, ValueError, KeyError, TypeError):
+                words = str(json.loads(await reply.read(1 << 16))["message"])
         answer = f"HTTP {status} {printable(self.endpoint.redacted(words)[:500])}".strip()
         if status == 401:
             cause = "needs a user name and password"

@@ -41,7 +41,7 @@ class Hosted:
     @property
     def engine(self) -> Engine:
         if self._engine is None:
-            self._engine = Engine(self.path)
+            self._engine = Engine(self.path, list(map(str, self._settings._hgrc_files)))
         source, root = os.fsdecode(self._engine.store.source_dir), self._root
         if os.path.commonpath([root, source]) != root:
             self._engine = None

@@ -6,28 +6,43 @@
 
 import json
 import os
+import re
 from typing import Any
 
 from aiohttp import web
 
 from aiohg_client._threads import run_to_end, until_abandoned
 from aiohg_client._wire import LFS_BATCH_PATH, MEDIA_LFS
-from aiohg_storage import RefusedError, RepositoryNotFoundError
-from aiohg_storage._errors import disk_errors
+from aiohg_storage import AiohgError, RefusedError, RepositoryNotFoundError
+from aiohg_storage._errors import disk_errors, printable
 from aiohg_storage._exchange.files import read_blocks
 from aiohg_storage._limits import format_size
 from aiohg_storage._store import requirements
 from aiohg_storage._store.blobs import OID, Blobs
 
-from . import _body
+from . import _body, _lfs_stock
 from ._auth.rights import Right
-from ._errors import HttpError, only
+from ._errors import HttpError, as_http, only
 from ._hooks.push import refuse_if_unguarded
 from ._sendfile import FileSender
 from ._streaming import cutting_on_failure
 from ._visit import Visit
 
 _OBJECTS = ".hg/lfs/objects"
+_ADDRESS = re.compile(r"/\.git/+info/+lfs/|/\.hg/+lfs/+objects/")
+
+
+def is_address(path: str) -> bool:
+    """Told from the path alone, as a request may be refused before its repository is found."""
+    return _ADDRESS.search(path) is not None
+
+
+def refusal(error: AiohgError) -> web.Response:
+    """The API says `message`, and our other routes say `error`."""
+    found, message = as_http(error), printable(str(error))
+    body = json.dumps({"message": message, "error": message}).encode()
+    headers = {"Content-Type": MEDIA_LFS, **found.headers}
+    return web.Response(status=found.status, body=body, headers=headers)
 
 
 def is_route(visit: Visit) -> bool:
@@ -68,13 +83,14 @@ async def _batch(visit: Visit) -> web.Response:
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise HttpError(400, "this is not a Git LFS batch request") from None
     await _require(visit, operation == "upload")
-    blobs, base = Blobs(visit.state.store), f"{visit.url}/{_OBJECTS}"
+    base = f"{visit.url}/{_OBJECTS}"
+    stock = await _lfs_stock.look_up(visit, [oid for oid, _ in objects])
 
     def answer(oid: str, size: int) -> dict[str, Any]:
-        present = blobs.size(oid) is not None
-        if operation == "download" and not present:
-            return {"error": {"code": 404, "message": "the large file is not on this server"}}
-        if operation == "upload" and present:
+        found = stock[oid]
+        if operation == "download" and isinstance(found, HttpError):
+            return {"error": {"code": found.status, "message": str(found)}}
+        if operation == "upload" and not isinstance(found, HttpError):
             return {}
         if operation == "upload" and size > settings.max_bundle_size:
             limit = format_size(settings.max_bundle_size)
@@ -82,9 +98,7 @@ async def _batch(visit: Visit) -> web.Response:
         # The login is not echoed, since clients send an action's headers on after a redirect.
         return {"actions": {operation: {"href": f"{base}/{oid}", "header": {}}}}
 
-    found = await visit.services.light(
-        lambda: [{"oid": oid, "size": size, **answer(oid, size)} for oid, size in objects]
-    )
+    found = [{"oid": oid, "size": size, **answer(oid, size)} for oid, size in objects]
     body = json.dumps({"transfer": "basic", "objects": found}).encode()
     return web.Response(body=body, headers={"Content-Type": MEDIA_LFS, "Cache-Control": "no-store"})
 
@@ -108,10 +122,9 @@ async def _get(visit: Visit, oid: str) -> web.StreamResponse:
         "X-Content-Type-Options": "nosniff",
         "Cache-Control": "private",
     }
-    try:
-        file = await visit.services.light(lambda: open(Blobs(visit.state.store).path(oid), "rb"))  # noqa: SIM115
-    except FileNotFoundError:
-        raise RepositoryNotFoundError("the large file is not on this server") from None
+    if isinstance(path := (await _lfs_stock.look_up(visit, [oid]))[oid], HttpError):
+        raise path
+    file = await visit.services.light(lambda: open(path, "rb"))  # noqa: SIM115
     with file:
         response = web.StreamResponse(headers=headers)
         size = response.content_length = os.fstat(file.fileno()).st_size

@@ -111,7 +111,8 @@ def test_other_kinds_of_clone(server, host, large, tmp_path):
     remote = host(server, large.hg)
     large.run("push", remote.url)
     assert_whole(large, Repo.clone(large.hg, remote.url, tmp_path / "stream", "--stream"))
-    large.hg.run_alone("clone", remote.url, tmp_path / "unprepared")
+    cache = "--config", f"lfs.usercache={tmp_path / 'cache'}"
+    large.hg.run_alone(*cache, "clone", remote.url, tmp_path / "unprepared")
     assert (tmp_path / "unprepared/moved").read_bytes() == BIG
     for name, source in (("ours", ["--stream", remote.url]), ("local", [large.path])):
         aiohg("clone", *source, tmp_path / name)

@@ -29,6 +29,7 @@ class Acceptance:
     unsafe_paths: bool = False  # as history; they are never checked out
     large_files: bool = True
     blobs_elsewhere: bool = False  # the repository keeps them on another server, unchecked
+    hgrc: Hgrc | None = field(default=None, compare=False)  # which says where blobs are cached
     fetch_blobs: Callable[[Sequence[Pointer]], None] = lambda pointers: None
 
     @classmethod
@@ -43,5 +44,6 @@ class Acceptance:
             censored=censored,
             markers=exchanges_markers(hgrc),
             large_files=serving and not turned_off,
+            hgrc=hgrc,
             blobs_elsewhere=bool(hgrc.get("lfs", "url")),
         )

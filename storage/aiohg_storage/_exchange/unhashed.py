@@ -7,7 +7,7 @@ from .._history import filetext
 from .._history.transaction import Transaction
 from .._node import short
 from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL
-from .._store import blobs
+from .._store import blobs, disk
 from .._store.blobs import Blobs, Pointer
 from .acceptance import Acceptance
 from .changegroup import Revision
@@ -51,13 +51,28 @@ class Unhashed:
         """Check each large file's content against its node."""
         if not self._large:
             return
-        store = Blobs(self._transaction.store)
-        lacking = {item.pointer.oid: item.pointer for item in self._large}
-        lacking = {oid: pointer for oid, pointer in lacking.items() if store.size(oid) is None}
+        store = Blobs(self._transaction.store, self._acceptance.hgrc)
+
+        def is_held(pointer: Pointer) -> bool:
+            return disk.exists(store.own_path(pointer.oid))
+
+        doubtful = [
+            item
+            for item in self._large
+            if not (is_held(item.pointer) and store.matches(item.pointer, *item.nodes))
+        ]
+        lacking = {}
+        for pointer, _, nodes in doubtful:
+            # The cache is other repositories' too, so a hash alone takes nothing from it.
+            earned = is_held(pointer) or (
+                store.cached_path(pointer.oid) and store.matches(pointer, *nodes)
+            )
+            if not (earned and store.secure(pointer.oid)):
+                lacking[pointer.oid] = pointer
         if lacking:
             self._acceptance.fetch_blobs(list(lacking.values()))
-        for pointer, name, nodes in self._large:
-            if store.size(pointer.oid) is not None:
+        for pointer, name, nodes in doubtful:
+            if is_held(pointer):
                 if not store.matches(pointer, *nodes):
                     raise IntegrityError(f"{name} does not match its large file {pointer.oid}")
             elif not self._acceptance.blobs_elsewhere:

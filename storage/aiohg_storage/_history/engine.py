@@ -16,13 +16,14 @@ from .view import State
 class Engine:
     """Safe to share between threads. It keeps no file open."""
 
-    def __init__(self, root: str | os.PathLike[str]) -> None:
+    def __init__(self, root: str | os.PathLike[str], server_hgrc: list[str] | None = None) -> None:
         self.root = os.path.abspath(root)
+        self._server_hgrc = server_hgrc
         self._open()
 
     def _open(self) -> None:
         with disk_errors("open the repository"):
-            store = Store(os.fsencode(self.root))
+            store = Store(os.fsencode(self.root), self._server_hgrc)
         self._loader, self._writer_cache = StateLoader(store), WriterCache(store)
 
     def _format_changed(self) -> bool:

@@ -7,14 +7,17 @@ the metadata of a copy travels in the pointer as `x-hg-` keys.
 
 import os
 import re
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from hashlib import sha1, sha256
 from itertools import chain
 from typing import NamedTuple
 
-from .._errors import IntegrityError
-from . import disk
+from .._errors import AbandonedError, IntegrityError
+from .._hgrc import Hgrc
+from . import blob_cache, disk
 from .store import Store
 
 REQUIREMENT = "lfs"
@@ -62,14 +65,60 @@ def parse_pointer(text: bytes) -> Pointer:
     return Pointer(oid, int(size), b"".join(b"%s: %s\n" % item for item in ours))
 
 
-class Blobs:
-    """Blobs are named by their content and never change, so they need no lock and no journal."""
+def is_sound(path: bytes, oid: str, abandoned: threading.Event | None = None) -> bool:
+    """Whether there is a file, and it has that hash."""
+    digest = sha256()
+    try:
+        for block in disk.blocks(path):
+            if abandoned is not None and abandoned.is_set():
+                raise AbandonedError("checking a large file was abandoned")
+            digest.update(block)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return digest.hexdigest() == oid
 
-    def __init__(self, store: Store) -> None:
+
+class Blobs:
+    """Blobs are named by their content and never change, so they need no lock and no journal.
+
+    One that the store lacks is read from the user's cache, which we never write to.
+    """
+
+    def __init__(self, store: Store, hgrc: Hgrc | None = None) -> None:
         self._store = store
+        self._hgrc = hgrc
+
+    @cached_property
+    def _cache(self) -> bytes | None:
+        return blob_cache.folder(self._store, self._hgrc)
+
+    def own_path(self, oid: str) -> bytes:
+        return self._store.directory + f"/lfs/objects/{oid[:2]}/{oid[2:]}".encode()
+
+    def cached_path(self, oid: str) -> bytes | None:
+        """None unless the cache has a file of that name that we may read."""
+        if self._cache is None:
+            return None
+        path = self._cache + f"/{oid[:2]}/{oid[2:]}".encode()
+        return path if os.path.isfile(path) and os.access(path, os.R_OK) else None
 
     def path(self, oid: str) -> bytes:
-        return self._store.directory + f"/lfs/objects/{oid[:2]}/{oid[2:]}".encode()
+        own = self.own_path(oid)
+        return own if disk.exists(own) else self.cached_path(oid) or own
+
+    def sound_path(self, oid: str, abandoned: threading.Event | None = None) -> bytes | None:
+        """A copy that has not rotted."""
+        if is_sound(own := self.own_path(oid), oid, abandoned):
+            return own
+        cached = self.cached_path(oid)
+        return cached if cached and is_sound(cached, oid, abandoned) else None
+
+    def secure(self, oid: str) -> bool:
+        """Whether the store has a sound copy, once it has taken the cache's if need be."""
+        path = self.sound_path(oid)
+        if path is not None and path != self.own_path(oid):
+            self.add(oid, disk.blocks(path))
+        return path is not None
 
     def size(self, oid: str) -> int | None:
         stamp = disk.stamp(self.path(oid))
@@ -80,7 +129,7 @@ class Blobs:
 
     def add(self, oid: str, content: Iterable[bytes]) -> None:
         """Store a blob durably, if its content has that hash."""
-        path, mode, digest = self.path(oid), self._store.creation_mode(), sha256()
+        path, mode, digest = self.own_path(oid), self._store.creation_mode(), sha256()
 
         def hashed() -> Iterator[bytes]:
             for block in content:

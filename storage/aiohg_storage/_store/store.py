@@ -43,8 +43,9 @@ DIRSTATE = Place(PLAIN, b"dirstate")
 class Store:
     """A repository's format, read once. It holds no open file and no history."""
 
-    def __init__(self, root: bytes) -> None:
+    def __init__(self, root: bytes, server_hgrc: list[str] | None = None) -> None:
         self.root = root
+        self.server_hgrc = server_hgrc  # the files that a server reads in place of the user's
         self.working_dir = root + b"/.hg"  # for what belongs to this working copy alone
         own = self.working_dir + b"/requires"
         own_stamp = disk.stamp(own)
