@@ -3,7 +3,6 @@
 import asyncio
 import io
 import os
-import tempfile
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 from typing import IO
@@ -12,6 +11,7 @@ import aiofiles
 
 from aiohg_storage import DiskError
 from aiohg_storage._errors import disk_errors
+from aiohg_storage._store.temporary import nameless_file
 
 from ._threads import settle
 
@@ -31,7 +31,7 @@ async def spooled(
             if len(gathered) >= _IN_MEMORY:
                 if file is None:
                     with disk_errors("spool the bundle"):
-                        file = stack.enter_context(tempfile.TemporaryFile(dir=directory))
+                        file = stack.enter_context(nameless_file(directory))
                 await _append(file, gathered)
                 gathered = bytearray()
         if file is None:

@@ -2,13 +2,11 @@
 
 import asyncio
 import gc
-import os
 import resource
 import signal
 import socket
 import ssl
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -17,28 +15,16 @@ import uvloop
 from aiohttp import web
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import disk_errors, printable
+from aiohg_storage._errors import printable
 
 from ._app import SERVICES, create_app
 from ._idle import IdleConnections
-from ._ops.metrics import MULTIPROCESS_VARIABLE
 from ._settings import Settings
 from ._workers import supervise
 
 
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
-    if settings.workers == 1:
-        os.environ.pop(MULTIPROCESS_VARIABLE, None)
-        _serve(settings)
-        return
-    with disk_errors("make a folder for the metrics"):
-        shared = tempfile.TemporaryDirectory(prefix="aiohg-metrics-")
-    with shared as os.environ[MULTIPROCESS_VARIABLE]:
-        _serve(settings)
-
-
-def _serve(settings: Settings) -> None:
     app = create_app(settings)
     import_module("rapidfuzz.distance")  # or the first clone would wait for it
     gc.freeze()  # what is loaded by now lives for ever, and need not be scanned again and again

@@ -36,7 +36,7 @@ class Services:
         # These go at their readers' pace, and so mostly wait.
         self.streams = HeavyQueue(settings, "downloads", 8 * heavy, threads=2)
         self.cache = BundleCache(settings, self.builds)
-        self.metrics = Metrics()
+        self.metrics = Metrics(settings.workers)
         self.outbox = Outbox(None if settings.mirror_of else settings.nats)
         self.mirror_folder = MirrorFolder(self.registry.root) if settings.mirror_of else None
         self.stopping = False

@@ -13,24 +13,29 @@ log = logging.getLogger("aiohg.server")
 _STOP = {signal.SIGTERM, signal.SIGINT}
 _RESTART_PAUSE = 0.5  # so that a worker that dies at once does not spin
 
+number = 0  # of this worker, counted from 0. A replacement gets that of the one that died.
+
 
 def supervise(
     count: int, work: Callable[[], None], ready: Callable[[], None], stop: Callable[[], None]
 ) -> None:
     """Run `work` in `count` processes until SIGTERM or SIGINT, replacing any that die."""
+    global number
     watched = {*_STOP, signal.SIGCHLD}
     signal.signal(signal.SIGCHLD, lambda *_: None)  # where ignored, it may never become pending
     signal.pthread_sigmask(signal.SIG_BLOCK, watched)
     ready()  # from here on, connections wait in the socket's backlog, and signals are ours
     lifeline, held = os.pipe()
-    children: set[int] = set()
+    children: dict[int, int] = {}  # numbers by pid
     stopping = False
     while children or not stopping:
         while not stopping and len(children) < count:
+            free = min(set(range(count)).difference(children.values()))
             if not (pid := os.fork()):
+                number = free
                 os.close(held)
                 _be_worker(work, lifeline, watched)
-            children.add(pid)
+            children[pid] = free
         if signal.sigwait(watched) in _STOP:
             stopping = True
             stop()
@@ -39,7 +44,7 @@ def supervise(
         with suppress(ChildProcessError):
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:  # as process 1, we get orphans too
                 if ended[0] in children:
-                    children.remove(ended[0])
+                    del children[ended[0]]
                     if not stopping:
                         code = os.waitstatus_to_exitcode(ended[1])
                         log.error("worker %d ended with status %d, and is replaced", ended[0], code)

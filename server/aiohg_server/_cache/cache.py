@@ -90,7 +90,7 @@ class BundleCache:
         self._uncensored: dict[str, tuple[int | None, int]] = {}  # by entry: quiet mark and time
         self._tails: dict[tuple[str, str], bytes | None] = {}
         self._tail_lock = threading.Lock()
-        self._trusted_until: dict[str, float] = {}
+        self._trusted: dict[str, tuple[float, int | None]] = {}  # until when, and as written when
         self._check_lock = threading.Lock()
         self._oversized: dict[str, None] = {}
         self._resting_until = 0.0
@@ -190,7 +190,8 @@ class BundleCache:
         """A damaged entry is discarded, or it would fail every clone for as long as it is used."""
 
         def is_trusted() -> bool:
-            return time.monotonic() < self._trusted_until.get(entry.description.id, 0)
+            until, written = self._trusted.get(entry.description.id, (0, None))
+            return time.monotonic() < until and entry.written_at() in (None, written)
 
         if is_trusted() or entry.progress().status is not Status.COMPLETE:
             return True
@@ -206,7 +207,7 @@ class BundleCache:
 
     def _trust(self, entry: Entry) -> None:
         until = time.monotonic() + _TRUSTED_FOR
-        _remember(self._trusted_until, entry.description.id, until, _REMEMBERED)
+        _remember(self._trusted, entry.description.id, (until, entry.written_at()), _REMEMBERED)
 
     def _open_unused(self, view: View, key: str) -> Entry | None:
         shelf = self._shelf(view)

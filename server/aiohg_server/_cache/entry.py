@@ -6,14 +6,17 @@
     the description, as JSON
     the body: the middle of a compressed stream (see `splice`)
 
-The builder holds `flock` on the file, and sets the status last.
+The builder holds `flock` on the file, and sets the status last. For file systems without
+`flock`, the text names the builder until then.
 """
 
 import fcntl
 import json
 import os
 import re
+import time
 import zlib
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import IntEnum
 from struct import Struct
@@ -21,6 +24,7 @@ from struct import error as StructError
 from typing import NamedTuple, Self
 
 from aiohg_storage._exchange.splice import Checksum
+from aiohg_storage._store import holder, optional
 
 PUBLIC_NAME = re.compile(r"(clone-part(0\d)-zstd-[0-9a-f]{32})\.([0-9a-f]{24})\.hg")
 
@@ -29,6 +33,7 @@ _HEADER = Struct(">8sBQIQIH1024sI")
 _STATUS_AT = len(_MAGIC)
 _HEX_NODE = re.compile(r"[0-9a-f]{40}")
 _BLOCK_SIZE = 1 << 20
+_LONGEST_SILENCE = 60.0  # of a builder that we cannot see, before it counts as dead
 
 
 class Status(IntEnum):
@@ -75,7 +80,7 @@ class Entry:
         """None if there is no such file, or it is not a sound entry of this version."""
         try:
             descriptor = os.open(path, os.O_RDONLY)
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return None
         try:
             magic, *_, length, _, _, _ = _HEADER.unpack(os.pread(descriptor, _HEADER.size, 0))
@@ -104,8 +109,9 @@ class Entry:
             _HEADER.size + len(text),
         )
         try:
-            fcntl.flock(entry.descriptor, fcntl.LOCK_EX)
-            entry._write(_HEADER.pack(_MAGIC, Status.BUILDING, 0, 0, 0, len(text), 0, b"", 0))
+            optional.flock(entry.descriptor, fcntl.LOCK_EX)
+            builder = holder.this_process()
+            entry._write(_HEADER.pack(_MAGIC, Status.BUILDING, 0, 0, 0, len(text), 0, builder, 0))
             entry.append(text)
         except OSError:
             entry.close()
@@ -134,14 +140,29 @@ class Entry:
     def progress(self) -> Progress:
         """A build whose maker has died counts as failed."""
         status = Status(os.pread(self.descriptor, 1, _STATUS_AT)[0])
-        if status is Status.BUILDING and is_unlocked(self.descriptor):
+        if status is Status.BUILDING and has_no_builder(self.descriptor):
             status = Status(os.pread(self.descriptor, 1, _STATUS_AT)[0] or Status.FAILED)
         header = _HEADER.unpack(os.pread(self.descriptor, _HEADER.size, 0))
         _, _, size, adler, plain, _, code, message, _ = header
         if status is not Status.COMPLETE:
             size = os.fstat(self.descriptor).st_size - self.start
-        failure = code, message.rstrip(b"\0").decode("utf-8", "replace")
+        failure = code, message.rstrip(b"\0").decode("utf-8", "replace") if code else ""
         return Progress(status, size, Checksum(adler, plain), failure)
+
+    def give_up(self) -> None:
+        """Tell its readers that an unfinished entry will grow no more."""
+        with suppress(OSError):
+            if os.pread(self.descriptor, 1, _STATUS_AT) == bytes([Status.BUILDING]):
+                os.pwrite(self.descriptor, bytes([Status.FAILED]), _STATUS_AT)
+
+    def mark_used(self) -> None:
+        """With a whole microsecond, which a write to the file would hardly leave."""
+        optional.set_time(self.descriptor, time.time_ns() // 1000 * 1000)
+
+    def written_at(self) -> int | None:
+        """When it was written to, if that was since it was last used."""
+        changed = os.fstat(self.descriptor).st_mtime_ns
+        return changed if changed % 1000 else None
 
     def is_intact(self) -> bool:
         """Reads the whole of a finished entry."""
@@ -174,9 +195,23 @@ def _seal(crc: int, checksum: Checksum) -> int:
     return zlib.crc32(b"%d %d" % checksum, crc)
 
 
-def is_unlocked(descriptor: int, kind: int = fcntl.LOCK_SH) -> bool:
+def has_no_builder(descriptor: int) -> bool:
+    if (unlocked := is_unlocked(descriptor)) is not None:
+        return unlocked
+    header = os.pread(descriptor, _HEADER.size, 0).ljust(_HEADER.size, b"\0")
+    magic, status, *_, builder, _ = _HEADER.unpack(header)
+    if (magic, status) != (_MAGIC, Status.BUILDING):
+        return True
+    if (builder := builder.rstrip(b"\0")) == holder.this_process():
+        return False
+    return holder.is_dead(builder) or os.fstat(descriptor).st_mtime < time.time() - _LONGEST_SILENCE
+
+
+def is_unlocked(descriptor: int, kind: int = fcntl.LOCK_SH) -> bool | None:
+    """None where there are no locks."""
     try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+        if not optional.flock(descriptor, kind | fcntl.LOCK_NB):
+            return None
     except BlockingIOError:
         return False
     fcntl.flock(descriptor, fcntl.LOCK_UN)

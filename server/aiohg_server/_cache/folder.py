@@ -2,7 +2,8 @@
 
 bundles-v1/REPOSITORY/KEY.bundle   a finished entry; its time of change says when it was used
 bundles-v1/REPOSITORY/KEY.part     an entry being built, and the claim to build it
-bundles-v1/REPOSITORY/ID.tmp       the same file, under a name that only its builder uses
+bundles-v1/REPOSITORY/ID.tmp       the same file, under a name that only its builder uses;
+                                   without hard links, it is renamed to KEY.part
 bundles-v1/REPOSITORY/ID.readers   locked by whoever is waiting for it
 """
 
@@ -15,9 +16,9 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
-from aiohg_storage._store import disk
+from aiohg_storage._store import disk, optional
 
-from .entry import Description, Entry, is_unlocked
+from .entry import Description, Entry, has_no_builder, is_unlocked
 
 _LITTER_AGE = 60.0
 
@@ -64,7 +65,7 @@ def _remove_if_litter(path: str, changed: float) -> bool:
     if changed > time.time() - _LITTER_AGE:
         return False
     with open(path, "rb") as file:
-        if unused := is_unlocked(file.fileno(), fcntl.LOCK_EX):
+        if unused := is_unlocked(file.fileno(), fcntl.LOCK_EX) is not False:
             os.unlink(path)
         return unused
 
@@ -81,7 +82,7 @@ class Shelf:
     def keys(self, prefix: str) -> set[str]:
         try:
             names = (name.rpartition(".") for name in os.listdir(self.path))
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return set()
         return {
             key for key, _, end in names if key.startswith(prefix) and end in ("bundle", "part")
@@ -98,10 +99,10 @@ class Shelf:
         """Mark it as recently used, or if it is unfinished, as awaited until it is closed."""
         with suppress(OSError):
             if entry.progress().status:
-                os.utime(entry.descriptor)
+                entry.mark_used()
             else:
                 entry.also_close(readers := self.readers(entry))
-                fcntl.flock(readers, fcntl.LOCK_SH)
+                optional.flock(readers, fcntl.LOCK_SH)
 
     def readers(self, entry: Entry) -> int:
         return os.open(self._file(entry.description.id, "readers"), os.O_RDWR | os.O_CREAT, 0o600)
@@ -112,16 +113,21 @@ class Shelf:
 
     def claim(self, key: str, description: Description) -> tuple[Entry, Entry] | None:
         """A new entry, open for writing and for reading. None if somebody else was quicker."""
-        os.makedirs(os.path.dirname(self.path), 0o700, exist_ok=True)
-        os.makedirs(self.path, 0o700, exist_ok=True)
+        for folder in (os.path.dirname(self.path), self.path):
+            disk.own_folder(os.fsencode(folder), 0o700)
+        for ending in ("bundle", "part"):
+            disk.remove_folder(os.fsencode(self._file(key, ending)))
         own, part = self._file(description.id, "tmp"), self._file(key, "part")
         writer = Entry.create(own, description)
         try:
             with suppress(FileNotFoundError), open(part, "rb") as old:
-                if is_unlocked(old.fileno()):
+                if has_no_builder(old.fileno()):
                     os.unlink(part)
             reader = Entry(os.open(own, os.O_RDONLY), description, writer.start)
-            os.link(own, part)
+            if not optional.link(own, part):
+                if os.path.exists(part):
+                    raise FileExistsError(part)
+                os.rename(own, part)  # if two do so at once, both build and one publishes
         except OSError as error:
             self.release(key, writer)
             if isinstance(error, FileExistsError):
@@ -137,9 +143,13 @@ class Shelf:
         os.fsync(entry.descriptor)  # or a power cut could leave a finished entry full of zeros
         with suppress(FileNotFoundError):
             if self._is_claim(key, entry):  # and so was not discarded meanwhile
-                os.rename(self._file(entry.description.id, "tmp"), self._file(key, "bundle"))
+                entry.mark_used()
+                own = self._file(entry.description.id, "tmp")
+                source = own if os.path.exists(own) else self._file(key, "part")
+                os.rename(source, self._file(key, "bundle"))
 
     def release(self, key: str, entry: Entry) -> None:
+        entry.give_up()
         with suppress(OSError):
             if self._is_claim(key, entry):
                 os.unlink(self._file(key, "part"))

@@ -6,42 +6,58 @@ import shutil
 import time
 from pathlib import Path
 
-from aiohg_storage._store import disk
+from aiohg_storage._store import disk, optional
+
+from .. import _workers
 
 FOLDER = ".aiohg-mirror-v1"
+_LONGEST_NAME = 64
 
 
 class MirrorFolder:
     def __init__(self, root: str) -> None:
         self._path = Path(root, FOLDER)
-        self._synced = self._path / "synced"  # empty; its time of change is what counts
+        self._synced = self._path / "synced"  # its time of change is what counts
         self._started = time.time()
 
     def try_to_lead(self) -> int | None:
-        """One worker does the mirroring: whoever holds this descriptor open."""
-        self._path.mkdir(exist_ok=True)
-        descriptor = os.open(self._path / "leader", os.O_RDWR | os.O_CREAT, 0o666)
+        """One worker does the mirroring: whoever holds this descriptor open.
+
+        Where there is no `flock`, it is the first worker.
+        """
+        descriptor = os.open(self._file("leader"), os.O_RDWR | os.O_CREAT, 0o666)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            leads = optional.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB) or not _workers.number
         except BlockingIOError:
+            leads = False
+        if not leads:
             os.close(descriptor)
             return None
         shutil.rmtree(self._path / "staging", ignore_errors=True)
         return descriptor
 
+    def _file(self, name: str) -> bytes:
+        """Its path, with nothing in the way of writing it."""
+        disk.own_folder(os.fsencode(self._path))
+        disk.remove_folder(path := os.fsencode(self._path / name))
+        return path
+
     def identity(self) -> str:
         """A lasting name for this mirror, under which NATS remembers its place."""
-        path = os.fsencode(self._path / "id")
-        if not (name := disk.read(path).strip()).isalnum():
+        path = self._file("id")
+        if not (name := disk.read(path).strip()).isalnum() or len(name) > _LONGEST_NAME:
             disk.create(path, [name := os.urandom(8).hex().encode()], None)
         return name.decode()
 
     def staging(self) -> Path:
+        for folder in (self._path, self._path / "staging"):
+            disk.own_folder(os.fsencode(folder))
         return self._path / "staging" / os.urandom(8).hex()
 
     def mark_synced(self, when: float) -> None:
-        self._synced.touch()
-        os.utime(self._synced, (when, when))
+        with open(path := self._file(self._synced.name), "wb") as file:
+            file.write(b"\n")  # which dates it, where times cannot be set
+        optional.set_time(path, int(when * 1e9))
 
     def has_synced(self) -> bool:
         return self._synced.exists()

@@ -56,6 +56,7 @@ class _Follower:
         self._folder = folder
         self._source = source
         self._tokens: dict[str, str | None] = {}  # as of each repository's last update
+        self._stamps: dict[str, object] = {}  # of its rules, as we left them
         self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._queued: set[str] = set()
         # Apart, so that an event does not wait behind the first copy of a thousand repositories.
@@ -86,10 +87,14 @@ class _Follower:
         here = await asyncio.to_thread(
             lambda: {hosted.name for hosted in registry.scan() if rules.is_mirrored(hosted.path)}
         )
+        stamps = await asyncio.to_thread(
+            lambda: {name: rules.stamps(Path(registry.root, name)) for name in here}
+        )
         due = [
             name
             for name in sorted(here | listed.keys())
             if name not in here
+            or stamps[name] != self._stamps.get(name)
             or (token := listed.get(name, "withdrawn")) is None
             or token != self._tokens.get(name)
         ]
@@ -160,6 +165,7 @@ class _Follower:
                 listed = await self._source.describe(name)
                 if listed is None or not await self._copy(path, listed):
                     await asyncio.to_thread(rules.withdraw, path)
+                self._stamps[name] = await asyncio.to_thread(rules.stamps, path)
                 self._tokens[name] = "withdrawn" if listed is None else listed.token
         except (AiohgError, OSError) as error:
             self._complain(name, error)

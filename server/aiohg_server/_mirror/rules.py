@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from aiohg_storage._errors import disk_errors
+from aiohg_storage._errors import AiohgError, disk_errors
 from aiohg_storage._hgrc import Hgrc, as_value
 from aiohg_storage._node import encode_name
 from aiohg_storage._store import disk
@@ -57,11 +58,28 @@ def _names(names: Sequence[str]) -> str:
 
 
 def is_mirrored(repository: str | Path) -> bool:
-    return os.path.exists(f"{repository}/.hg/{FILE}")
+    """Either half of the mark will do, so that the other can be written again."""
+    folder = os.fsencode(repository) + b"/.hg/"
+    with suppress(OSError):
+        return disk.exists(folder + FILE.encode()) or _INCLUDE in disk.read(folder + b"hgrc")
+    return False
+
+
+def stamps(repository: Path) -> list[disk.Stamp | None]:
+    """They differ once anybody has touched the rules."""
+    return [disk.stamp(str(repository / ".hg" / name)) for name in (FILE, "hgrc")]
 
 
 def recorded_censorship(repository: Path) -> str:
-    return Hgrc([repository / ".hg" / FILE]).get("aiohg", "censored") or ""
+    """If the record is damaged, a value that no primary has, so that the copy is made anew."""
+    try:
+        recorded = Hgrc([repository / ".hg" / FILE])
+        for key in ("aiohg.withdrawn", "phases.publish", "experimental.evolution.exchange"):
+            section, _, name = key.partition(".")
+            recorded.get_bool(section, name, default=False)
+    except (AiohgError, OSError):
+        return "damaged"
+    return recorded.get("aiohg", "censored") or ""
 
 
 def withdraw(repository: Path) -> None:
@@ -84,6 +102,7 @@ def write(repository: Path, rules: Rules) -> None:
     folder = os.fsencode(repository / ".hg")
     path, hgrc, text = folder + b"/" + FILE.encode(), folder + b"/hgrc", rules.text()
     with disk_errors("write the mirror's rules"):
+        disk.remove_folder(path)
         if disk.read(path) != text:
             disk.create(path + b".tmp", [text], None)
             disk.sync([path + b".tmp"])

@@ -4,7 +4,6 @@ Nothing here is durable until `sync` is called on the file and, for a new or ren
 directory. Only `os` functions are used, so that tests can fail each one in turn.
 """
 
-import errno
 import os
 import stat
 from collections.abc import Collection, Iterable, Iterator
@@ -12,11 +11,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from .. import _parallel
+from . import optional
 
 _COPY_BLOCK = 1 << 20
 _SYNC_THREADS = 16  # concurrent syncs share the file system's commits
 _SERIAL_SYNCS = 3
-_NO_HARD_LINKS = {errno.EPERM, errno.EXDEV, errno.EMLINK, errno.ENOTSUP, errno.ENOSYS}
 
 
 class Stamp(NamedTuple):
@@ -69,10 +68,10 @@ def blocks(path: bytes) -> Iterator[bytes]:
 
 def append(path: bytes, pieces: Iterable[bytes], mode: int | None = None) -> None:
     """Append, creating the file if need be. Pass `mode` only for a new file."""
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, (mode or 0o666) & 0o666)
     try:
         if mode is not None:
-            os.fchmod(descriptor, mode & 0o666)
+            optional.chmod(descriptor, mode & 0o666)
         for piece in pieces:
             view = memoryview(piece)
             while view:
@@ -102,11 +101,7 @@ def copy(source: bytes, target: bytes) -> None:
 
 def link_or_copy(source: bytes, target: bytes) -> None:
     remove(target)
-    try:
-        os.link(source, target)
-    except OSError as error:
-        if error.errno not in _NO_HARD_LINKS:
-            raise
+    if not optional.link(source, target):
         copy(source, target)
 
 
@@ -121,6 +116,29 @@ def remove(path: bytes) -> None:
         os.unlink(path)
 
 
+def remove_folder(path: bytes) -> None:
+    """If one stands in the place of a file of ours that can be made again."""
+    if os.path.isdir(path) and not os.path.islink(path):
+        import shutil
+
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def clear(path: bytes) -> None:
+    """Remove whatever has the name of a file of ours that can be made again."""
+    remove_folder(path)
+    remove(path)
+
+
+def own_folder(path: bytes, mode: int = 0o777) -> None:
+    """Make a folder of ours that can be made again, even if a file has taken its name."""
+    try:
+        os.makedirs(path, mode, exist_ok=True)
+    except FileExistsError:
+        remove(path)
+        os.makedirs(path, mode, exist_ok=True)
+
+
 def make_directories(path: bytes, mode: int | None) -> list[bytes]:
     """Create a directory and its parents. Returns those that were missing, outermost first."""
     if os.path.isdir(path):
@@ -133,7 +151,7 @@ def make_directories(path: bytes, mode: int | None) -> list[bytes]:
             raise
         return made  # by a neighbour that needs the same parent
     if mode is not None:
-        os.chmod(path, mode)
+        optional.chmod(path, mode)
     return [*made, path]
 
 
@@ -153,8 +171,4 @@ def sync(paths: Collection[bytes]) -> None:
 
 def _sync_each(paths: Iterable[bytes]) -> None:
     for path in paths:
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        optional.sync(path)

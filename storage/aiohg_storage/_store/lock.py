@@ -1,9 +1,10 @@
 """hg's two write locks, each paired with one that the kernel releases.
 
-hg's lock is a symlink to `HOST/PID-NAMESPACE:PID`. Only a process in the same namespace can tell
-that its holder has died, so a crash in a container would leave it for ever. We therefore take
-`flock` on a side file first, and write our pid with a leading zero, which hg reads as the same
-number. Whoever holds the `flock` and finds such a symlink knows that its maker is dead.
+hg's lock is a symlink to `HOST/PID-NAMESPACE:PID`, or where there are no symlinks a file with that
+text. Only a process in the same namespace can tell that its holder has died, so a crash in a
+container would leave it for ever. We therefore take `flock` on a side file first, and write our pid
+with a leading zero, which hg reads as the same number. Whoever holds the `flock` and finds such a
+lock knows that its maker is dead. Where there is no `flock`, we write no zero and do as hg does.
 """
 
 import fcntl
@@ -14,20 +15,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
-from .._errors import AbandonedError, LockError, printable, quoted
-from . import disk
+from .._errors import AbandonedError, LockError, quoted
+from . import disk, holder, optional
 from .store import Store
 
 DEFAULT_TIMEOUT = 60.0
 _KERNEL_LOCK_SUFFIX = b".aiohg-v1"  # always empty; the name carries the version of the scheme
 _MAX_PAUSE = 0.05
-
-
-def _host() -> bytes:
-    host = os.fsencode(os.uname().nodename)
-    with suppress(OSError):
-        host += b"/%x" % os.stat("/proc/self/ns/pid").st_ino
-    return host
+_BLANK_FOR = 10.0  # a lock file that names nobody for so long was left between two system calls
+_blank_since: dict[bytes, tuple[disk.Stamp, float]] = {}
 
 
 @contextmanager
@@ -35,8 +31,32 @@ def write_locks(
     store: Store, timeout: float, abandoned: threading.Event | None = None
 ) -> Iterator[None]:
     """Hold `wlock`, which guards bookmarks and the working copy, and then the store's lock."""
+    with _holding(_paths(store), store.creation_mode(), timeout, partial(busy, store), abandoned):
+        yield
+
+
+@contextmanager
+def exclusive(file: bytes, timeout: float = DEFAULT_TIMEOUT) -> Iterator[None]:
+    """Take turns at a file of our own, through a lock beside it."""
+    path = file + b".lock"
+
+    def error() -> LockError:
+        who = holder.describe(_holder(path))
+        return LockError(f"{quoted(os.path.basename(path))} is held by {who}; gave up waiting")
+
+    with _holding([path], os.stat(os.path.dirname(path)).st_mode, timeout, error):
+        yield
+
+
+@contextmanager
+def _holding(
+    paths: list[bytes],
+    mode: int,
+    timeout: float,
+    error: Callable[[], LockError],
+    abandoned: threading.Event | None = None,
+) -> Iterator[None]:
     deadline = time.monotonic() + timeout
-    mode = store.creation_mode()
 
     def wait_until(acquired: Callable[[], bool]) -> None:
         pause = 0.001
@@ -44,28 +64,29 @@ def write_locks(
             if abandoned is not None and abandoned.is_set():
                 raise AbandonedError("stopped waiting for the lock")
             if time.monotonic() >= deadline:
-                raise busy(store)
+                raise error()
             time.sleep(pause)
             pause = min(pause * 1.5, _MAX_PAUSE)
 
     with ExitStack() as held:
-        for path in _paths(store):
-            wait_until(partial(_try_flock, path + _KERNEL_LOCK_SUFFIX, mode, held))
-            wait_until(partial(_try_symlink, path))
+        for path in paths:
+            lock = _Lock(path, mode & 0o666)
+            wait_until(partial(lock.try_kernel_lock, held))
+            wait_until(partial(lock.try_hg_lock, path))
             held.callback(_release, path)
         yield
 
 
 def busy(store: Store) -> LockError:
     """The error for giving up, which names whoever is in the way."""
-    holders = [holder for holder in map(_holder, _paths(store)) if holder]
-    holder = _describe(holders[-1] if holders else b"")  # we may hold the first ourselves
-    return LockError(f"the repository is locked by {holder}; gave up waiting")
+    holders = [name for name in map(_holder, _paths(store)) if name]
+    who = holder.describe(holders[-1] if holders else b"")  # we may hold the first ourselves
+    return LockError(f"the repository is locked by {who}; gave up waiting")
 
 
 def may_be_left_behind(store: Store) -> bool:
     """Whether a lock exists that taking the locks might break."""
-    return any(_is_dead(_holder(path)) for path in _paths(store))
+    return any(_is_left_behind(path, kernel_locked=True) for path in _paths(store))
 
 
 def _paths(store: Store) -> list[bytes]:
@@ -79,43 +100,71 @@ def _release(path: bytes) -> None:
         os.unlink(path)
 
 
-def _try_flock(path: bytes, mode: int, held: ExitStack) -> bool:
-    """The holder removes the file before it lets go, so a lock on a nameless file is no lock."""
-    with ExitStack() as attempt:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, mode & 0o666)
-        attempt.callback(os.close, descriptor)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if not os.path.samestat(os.fstat(descriptor), os.stat(path)):
-                return False
-        except (BlockingIOError, FileNotFoundError):
-            return False
-        attempt.callback(_release, path)
-        with suppress(PermissionError):  # a leftover of another user's
-            os.fchmod(descriptor, mode & 0o666)
-        held.enter_context(attempt.pop_all())
-        return True
+class _Lock:
+    def __init__(self, path: bytes, mode: int) -> None:
+        self._side_file = path + _KERNEL_LOCK_SUFFIX
+        self._mode = mode
+        self._kernel_locked = False
 
-
-def _try_symlink(path: bytes, may_break: bool = True) -> bool:
-    """Take hg's lock. The caller holds the kernel lock that goes with it."""
-    for _ in range(2):
-        try:
-            os.symlink(b"%s:0%d" % (_host(), os.getpid()), path)
-        except FileExistsError:
-            if not _is_dead(_holder(path)):
+    def try_kernel_lock(self, held: ExitStack) -> bool:
+        """The holder removes the file before it lets go, so a lock on a nameless file is none."""
+        path = self._side_file
+        with ExitStack() as attempt:
+            try:
+                descriptor = os.open(path, os.O_RDWR | os.O_CREAT, self._mode)
+            except IsADirectoryError:
+                disk.remove_folder(path)
+                descriptor = os.open(path, os.O_RDWR | os.O_CREAT, self._mode)
+            attempt.callback(os.close, descriptor)
+            try:
+                if not optional.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB):
+                    _release(path)
+                    return True
+                if not os.path.samestat(os.fstat(descriptor), os.stat(path)):
+                    return False
+            except (BlockingIOError, FileNotFoundError):
                 return False
-            if not may_break:
-                disk.remove(path)
-            elif _try_symlink(path + b".break", may_break=False):  # as hg does, so we take turns
-                try:
-                    if _is_dead(_holder(path)):
-                        disk.remove(path)
-                finally:
-                    disk.remove(path + b".break")
-        else:
+            attempt.callback(_release, path)
+            optional.chmod(descriptor, self._mode)
+            held.enter_context(attempt.pop_all())
+            self._kernel_locked = True
             return True
-    return False
+
+    def try_hg_lock(self, path: bytes, may_break: bool = True) -> bool:
+        for _ in range(2):
+            try:
+                self._make(path)
+            except FileExistsError:
+                if not _is_left_behind(path, self._kernel_locked):
+                    return False
+                if not may_break:
+                    disk.remove(path)
+                elif self.try_hg_lock(path + b".break", may_break=False):  # in turn with hg
+                    try:
+                        if _is_left_behind(path, self._kernel_locked):
+                            disk.remove(path)
+                    finally:
+                        disk.remove(path + b".break")
+            else:
+                return True
+        return False
+
+    def _make(self, path: bytes) -> None:
+        name = holder.this_process(self._kernel_locked)
+        try:
+            if optional.symlink(name, path):
+                return
+        except FileExistsError:
+            raise
+        except OSError:  # hg takes any refusal for a lack; a real fault shows in the next step
+            pass
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        try:
+            with open(descriptor, "wb") as file:
+                file.write(name)
+        except BaseException:
+            _release(path)
+            raise
 
 
 def _holder(path: bytes) -> bytes:
@@ -123,29 +172,17 @@ def _holder(path: bytes) -> bytes:
         return os.readlink(path)
     except FileNotFoundError:
         return b""
-    except OSError:  # hg falls back to a plain file where it cannot make a symlink
-        return disk.read(path, 0, 300)
+    except OSError:  # it is a plain file, which a power cut may have filled with zeros
+        return disk.read(path, 0, 300).strip(b"\0")
 
 
-def _is_dead(holder: bytes) -> bool:
-    host, _, pid = holder.rpartition(b":")
-    if not pid.isdigit():
+def _is_left_behind(path: bytes, kernel_locked: bool) -> bool:
+    if name := _holder(path):
+        return holder.is_dead(name, kernel_locked)
+    if (stamp := disk.stamp(path)) is None:
         return False
-    if pid.startswith(b"0"):
-        return True
-    if host != _host():
-        return False
-    try:
-        os.kill(int(pid), 0)
-    except (ProcessLookupError, OverflowError):
-        return True
-    except PermissionError:
-        pass
-    return False
-
-
-def _describe(holder: bytes) -> str:
-    host, _, pid = holder.rpartition(b":")
-    if not pid.isdigit():
-        return quoted(holder) if holder else "another aiohg process"
-    return f"process {int(pid)} on {printable(host)}"
+    if _blank_since.get(path, (None,))[0] != stamp:
+        _blank_since[path] = stamp, time.monotonic()
+    # A share's clock may be wrong, so the file's age alone is not enough.
+    is_old = time.time() - stamp.modified / 1e9 > _BLANK_FOR
+    return time.monotonic() - _blank_since[path][1] > (1 if is_old else _BLANK_FOR)

@@ -12,7 +12,7 @@ import os
 from contextlib import suppress
 
 from .._errors import UnsupportedError, quoted
-from . import disk, encoding, journal, requirements
+from . import disk, encoding, journal, optional, requirements
 from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
 from .store import BRANCH, CHANGELOG, DIRSTATE, PLAIN, Place, Store
 
@@ -254,7 +254,7 @@ class FileTransaction:
         if (old := disk.stamp(path)) and old.size == len(content):
             seconds = old.modified // 10**9 + 1
             if os.stat(scratch).st_mtime < seconds:
-                os.utime(scratch, (seconds, seconds))
+                optional.set_time(scratch, seconds * 10**9)
         if whole:
             self._unsynced.add(scratch)
             self._sync()

@@ -21,7 +21,6 @@ from . import copies, dirstate
 from .copies import Route
 from .dirstate import Item
 from .mergestate import MergeState
-from .tree import flag_of
 from .workspace import INTERRUPTED_UPDATE, Workspace
 
 
@@ -189,7 +188,7 @@ class _Plan:
             raise tool.refusal(path)
         info = workspace.tree.stat(path)
         if old is not None and info is not None:
-            flag, read = flag_of(info.st_mode), workspace.view.file_content
+            flag, read = workspace.flag(path, info), workspace.view.file_content
             texts = (
                 read(route.base, old.node),
                 workspace.tree.read(path),

@@ -19,7 +19,6 @@ from .._merge.plan import refuse_subrepositories
 from .._node import NULL_NODE, Node
 from .._store.store import DIRSTATE
 from . import dirstate
-from .tree import flag_of
 from .workspace import Status, Workspace
 
 
@@ -104,7 +103,7 @@ def _changes(workspace: Workspace, status: Status, add_remove: bool) -> dict[byt
             raise RefusedError(f"{quoted(path)} vanished while it was being committed")
         lineage = lineages.get(path, unnoted)
         changes[path] = Change(
-            partial(tree.read, path), flag_of(info.st_mode), status.copies.get(path), lineage
+            partial(tree.read, path), workspace.flag(path, info), status.copies.get(path), lineage
         )
     return changes
 

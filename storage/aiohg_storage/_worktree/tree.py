@@ -13,7 +13,7 @@ from contextlib import suppress
 from .._errors import RefusedError, quoted
 from .._history import manifest
 from .._history.manifest import EXECUTABLE, SYMLINK
-from .._store import disk
+from .._store import disk, optional
 
 
 def flag_of(mode: int) -> bytes:
@@ -29,16 +29,14 @@ def _replace(
 ) -> os.stat_result:
     disk.remove(scratch)
     try:
-        if flag == SYMLINK:
-            os.symlink(content, scratch)
-        else:
+        if flag != SYMLINK or not optional.symlink(content, scratch):
             mode = 0o777 if flag == EXECUTABLE else 0o666
             with open(os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
                 if kept is not None:
                     mode = stat.S_IMODE(kept.st_mode)
                     if flag != flag_of(kept.st_mode):
                         mode = mode | (mode & 0o444) >> 2 if flag else mode & ~0o111
-                    os.fchmod(file.fileno(), mode)
+                    optional.chmod(file.fileno(), mode)
                 file.write(content)
             if kept is not None:
                 disk.sync([scratch])

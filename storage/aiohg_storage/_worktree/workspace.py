@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import CorruptError, RefusedError, UnsupportedError, quoted
-from .._history import manifest
+from .._history import graph, manifest
 from .._history.changeset import DEFAULT_BRANCH
 from .._history.manifest import ManifestEntry
 from .._history.view import State, once
@@ -15,6 +15,7 @@ from .._node import NULL_REV, Rev, decode_name, encode_name, short
 from .._store import disk, requirements
 from . import dirstate, ignore
 from .dirstate import Dirstate, Item
+from .flags import Flags
 from .mergestate import MergeState
 from .tree import Tree, flag_of
 
@@ -57,6 +58,7 @@ class Workspace:
         self.stored = self.read(b"dirstate")
         self.dirstate = Dirstate.parse(self.stored)
         self._ignore_files = ignore_files
+        self._flags = Flags(self.folder)
 
     def read(self, name: bytes) -> bytes:
         return disk.read(self.folder + b"/" + name)
@@ -125,10 +127,29 @@ class Workspace:
         if not updating and disk.exists(self.folder + b"/" + INTERRUPTED_UPDATE):
             raise RefusedError("the last update or merge was interrupted: update again first")
 
+    def flag(self, path: bytes, info: os.stat_result) -> bytes:
+        """The flag of the file on disk, or where the disk cannot hold it, the one it came with."""
+        source = self.dirstate.copies.get(path, path)
+        ours, *merged = (
+            entry.flag if (entry := files.get(path) or files.get(source)) else b""
+            for files in self._flag_sources
+        )
+        if merged and ours == merged[1]:
+            ours = merged[0]
+        return self._flags.of(info.st_mode, ours)
+
+    @once
+    def _flag_sources(self) -> list[dict[bytes, ManifestEntry]]:
+        """The first parent's manifest, and in a merge the second's and their ancestor's."""
+        if len(self.parents) == 1:
+            return [self.manifest]
+        base = max(graph.common_ancestor_heads(self.view.index, *self.parents), default=NULL_REV)
+        return [self.manifest, self.view.manifest(self.parents[1]), self.view.manifest(base)]
+
     def matches(self, path: bytes, entry: ManifestEntry | None) -> bool:
         """Whether the file on disk is that version."""
         info = self.tree.stat(path)
-        if info is None or entry is None or flag_of(info.st_mode) != entry.flag:
+        if info is None or entry is None or self._flags.of(info.st_mode, entry.flag) != entry.flag:
             return False
         return self.view.file_holds(path, entry.node, self.tree.read(path))
 
