@@ -185,7 +185,7 @@ def test_posting_arguments_is_offered_only_if_asked_for(served):
 
 def test_4000_heads_through_nginx(served, server, proxy, hg, old_hg, tmp_path):
     root = bundles.commit({b"a": b"root"})
-    heads = [bundles.commit({b"a": b"%d" % number}, root) for number in range(4003)]
+    heads = [bundles.commit({}, root, message=b"%d" % number) for number in range(4003)]
     remote = served()
     assert wire.post_bundle(remote.url, bundles.bundle_file([root, *heads[:4000]])).status == 200
     with nginx(server, [server]) as address:
@@ -197,6 +197,6 @@ def test_4000_heads_through_nginx(served, server, proxy, hg, old_hg, tmp_path):
             run("pull", cwd=work.path)
             work.commit({"new": str(number)})
             run("push", cwd=work.path)
-            assert set(work.heads()) == set(remote.heads())
+            assert work.heads() == remote.heads()
     aiohg("clone", proxy + remote.path.name, tmp_path / "posted")  # too much for its headers
     assert_same_history(remote, Repo(hg, tmp_path / "posted"))
