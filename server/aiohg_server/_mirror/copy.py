@@ -18,8 +18,11 @@ from .folder import MirrorFolder
 from .rules import Rules
 
 
-async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder) -> None:
-    """Rules are written before history, so that nothing private is ever readable."""
+async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder) -> Rules:
+    """Rules are written before history, so that nothing private is ever readable.
+
+    Returns them as written.
+    """
     exists = (path / ".hg").is_dir()
     if exists and not rules.is_mirrored(path):
         raise RefusedError(
@@ -36,13 +39,14 @@ async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder
     wanted = replace(wanted, publishing=target.phases.publishing, evolving=target.has_markers)
     if exists and not stale:
         await _fill(await asyncio.to_thread(Repository, path), remote, wanted, target)
-        return
+        return wanted
     staging = folder.staging()
     try:
         await _fill(await run_to_end(lambda _: Repository.init(staging)), remote, wanted, target)
         await run_to_end(lambda _: _move_in(staging, path))
     finally:
         await run_to_end(lambda _: shutil.rmtree(staging, ignore_errors=True))
+    return wanted
 
 
 async def _fill(repository: Repository, remote: Remote, wanted: Rules, target: Target) -> None:

@@ -56,7 +56,7 @@ class _Follower:
         self._folder = folder
         self._source = source
         self._tokens: dict[str, str | None] = {}  # as of each repository's last update
-        self._stamps: dict[str, object] = {}  # of its rules, as we left them
+        self._written: dict[str, bytes | None] = {}  # its rules, as we left them
         self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._queued: set[str] = set()
         # Apart, so that an event does not wait behind the first copy of a thousand repositories.
@@ -87,14 +87,14 @@ class _Follower:
         here = await asyncio.to_thread(
             lambda: {hosted.name for hosted in registry.scan() if rules.is_mirrored(hosted.path)}
         )
-        stamps = await asyncio.to_thread(
-            lambda: {name: rules.stamps(Path(registry.root, name)) for name in here}
+        in_force = await asyncio.to_thread(
+            lambda: {name: rules.in_force(Path(registry.root, name)) for name in here}
         )
         due = [
             name
             for name in sorted(here | listed.keys())
             if name not in here
-            or stamps[name] != self._stamps.get(name)
+            or in_force[name] != self._written.get(name)
             or (token := listed.get(name, "withdrawn")) is None
             or token != self._tokens.get(name)
         ]
@@ -165,7 +165,7 @@ class _Follower:
                 listed = await self._source.describe(name)
                 if listed is None or not await self._copy(path, listed):
                     await asyncio.to_thread(rules.withdraw, path)
-                self._stamps[name] = await asyncio.to_thread(rules.stamps, path)
+                    self._written[name] = await asyncio.to_thread(rules.in_force, path)
                 self._tokens[name] = "withdrawn" if listed is None else listed.token
         except (AiohgError, OSError) as error:
             self._complain(name, error)
@@ -176,7 +176,9 @@ class _Follower:
     async def _copy(self, path: Path, listed: Listed) -> bool:
         """False if we may know of the repository, but not pull from it."""
         try:
-            await copy.update(path, self._source.remote(listed.name), listed.rules, self._folder)
+            remote = self._source.remote(listed.name)
+            written = await copy.update(path, remote, listed.rules, self._folder)
+            self._written[listed.name] = written.text()
         except HttpStatusError as error:
             if error.status != 403:
                 raise

@@ -65,21 +65,31 @@ def is_mirrored(repository: str | Path) -> bool:
     return False
 
 
-def stamps(repository: Path) -> list[disk.Stamp | None]:
-    """They differ once anybody has touched the rules."""
-    return [disk.stamp(str(repository / ".hg" / name)) for name in (FILE, "hgrc")]
+def in_force(repository: Path) -> bytes | None:
+    """The text of the rules, if it can be read and the hgrc includes it."""
+    folder = os.fsencode(repository) + b"/.hg/"
+    with suppress(OSError):
+        if _INCLUDE in disk.read(folder + b"hgrc"):
+            return disk.read(folder + FILE.encode())
+    return None
+
+
+def _recorded(repository: Path) -> Rules:
+    """What depends on the history that we hold. A damaged file says no more than an empty one."""
+    try:
+        old = Hgrc([repository / ".hg" / FILE])
+        return Rules(
+            publishing=old.get_bool("phases", "publish", default=True),
+            evolving=old.get_bool("experimental", "evolution.exchange", default=False),
+            withdrawn=old.get_bool("aiohg", "withdrawn", default=False),
+            censored=old.get("aiohg", "censored") or "",
+        )
+    except (AiohgError, OSError):
+        return Rules()
 
 
 def recorded_censorship(repository: Path) -> str:
-    """If the record is damaged, a value that no primary has, so that the copy is made anew."""
-    try:
-        recorded = Hgrc([repository / ".hg" / FILE])
-        for key in ("aiohg.withdrawn", "phases.publish", "experimental.evolution.exchange"):
-            section, _, name = key.partition(".")
-            recorded.get_bool(section, name, default=False)
-    except (AiohgError, OSError):
-        return "damaged"
-    return recorded.get("aiohg", "censored") or ""
+    return _recorded(repository).censored
 
 
 def withdraw(repository: Path) -> None:
@@ -90,11 +100,8 @@ def withdraw(repository: Path) -> None:
 
 def update_access(repository: Path, rules: Rules) -> None:
     """Write the rules, except those that must wait for the history. A withdrawal stays."""
-    old = Hgrc([repository / ".hg" / FILE])
-    if not old.get_bool("aiohg", "withdrawn", default=False):
-        publishing = old.get_bool("phases", "publish", default=True)
-        evolving = old.get_bool("experimental", "evolution.exchange", default=False)
-        write(repository, replace(rules, publishing=publishing, evolving=evolving))
+    if not (old := _recorded(repository)).withdrawn:
+        write(repository, replace(rules, publishing=old.publishing, evolving=old.evolving))
 
 
 def write(repository: Path, rules: Rules) -> None:
