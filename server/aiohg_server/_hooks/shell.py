@@ -3,13 +3,13 @@
 import os
 import signal
 import subprocess
-import tempfile
 import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
 
 from aiohg_storage._hooks import ShellHook, hook_variables, wait_for
+from aiohg_storage._store.temporary import nameless_file
 
 from .._output import Sink
 
@@ -59,7 +59,7 @@ def run(
         tail.follow()
         return f"timed out after {timeout:g} seconds" if time.monotonic() >= deadline else None
 
-    with tempfile.TemporaryFile() as output:
+    with nameless_file() as output:
         tail = _Tail(output.fileno(), sink)
         process = subprocess.Popen(
             hook.command,

@@ -9,7 +9,6 @@ import os
 import re
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from functools import cached_property
 from hashlib import sha1, sha256
 from itertools import chain
@@ -17,7 +16,7 @@ from typing import NamedTuple
 
 from .._errors import AbandonedError, IntegrityError
 from .._hgrc import Hgrc
-from . import blob_cache, disk
+from . import blob_cache, disk, optional
 from .store import Store
 
 REQUIREMENT = "lfs"
@@ -139,8 +138,7 @@ class Blobs:
         folder = os.path.dirname(path)
         os.makedirs(folder, exist_ok=True)
         for made in (folder, os.path.dirname(folder), self._store.directory + b"/lfs"):
-            with suppress(PermissionError):
-                os.chmod(made, mode)
+            optional.chmod(made, mode)
         scratch = b"%s.%s.tmp" % (path, os.urandom(6).hex().encode())
         try:
             disk.create(scratch, hashed(), mode)
