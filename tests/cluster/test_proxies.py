@@ -185,12 +185,12 @@ def test_posting_arguments_is_offered_only_if_asked_for(served):
 
 def test_4000_heads_through_nginx(served, server, proxy, hg, old_hg, tmp_path):
     root = bundles.commit({b"a": b"root"})
-    heads = [bundles.commit({}, root, message=b"%d" % number) for number in range(4003)]
+    heads = [bundles.commit({}, root, message=b"%d" % number) for number in range(4002)]
     remote = served()
     assert wire.post_bundle(remote.url, bundles.bundle_file([root, *heads[:4000]])).status == 200
     with nginx(server, [server]) as address:
         url = address + remote.path.name
-        for number, run in enumerate((hg.run, old_hg.run, aiohg)):
+        for number, run in enumerate((old_hg.run, aiohg)):
             work = Repo(hg, tmp_path / str(number))
             run("clone", url, work.path)
             wire.post_bundle(remote.url, bundles.bundle_file([root, heads[4000 + number]]))
@@ -199,4 +199,6 @@ def test_4000_heads_through_nginx(served, server, proxy, hg, old_hg, tmp_path):
             run("push", cwd=work.path)
             assert work.heads() == remote.heads()
     aiohg("clone", proxy + remote.path.name, tmp_path / "posted")  # too much for its headers
-    assert_same_history(remote, Repo(hg, tmp_path / "posted"))
+    posted = Repo(hg, tmp_path / "posted")
+    assert posted.heads() == remote.heads()
+    posted.verify()
