@@ -173,6 +173,8 @@ class FileTransaction:
                 f"aiohg cannot add the new path {quoted(new[0][len(b'data/') : -2])} to a "
                 f"repository with '{requirements.FILE_INDEX}'; {requirements.WAY_OUT}"
             )
+        # hg ends a line of fncache at a carriage return too, and would crash on the two halves.
+        created = [name for name in created if b"\r" not in name]
         if created and store.has_fncache:
             lines = (encoding.encode_directories(name) + b"\n" for name in created)
             self._appends.setdefault(b"fncache", []).extend(lines)

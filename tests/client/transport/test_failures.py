@@ -1,6 +1,7 @@
 """Silence, retries and bad answers."""
 
 import asyncio
+import io
 from types import SimpleNamespace
 
 import pytest
@@ -16,7 +17,7 @@ from aiohg_client import (
     ServerError,
     _transport,
 )
-from aiohg_storage import IntegrityError, Repository, TruncatedBundleError
+from aiohg_storage import IntegrityError, RefusedError, Repository, TruncatedBundleError
 from tests.client.transport.front import answer, cut_short, on, serve_bundle
 from tests.support import bundles
 from tests.support.histories import linear, noise
@@ -172,10 +173,6 @@ BAD_ANSWERS = {
         "on fire",
     ),
     "nonsense": (on("batch", answer(body=b"?", content_type=MEDIA_01)), ProtocolError, "malformed"),
-    **{
-        path.decode(): (serve_bundle(bundle_with(path)), IntegrityError, "path|name")
-        for path in (b"../../../../out", b".hg/hgrc", b"a/.HG/hgrc", b"a//b")
-    },
 }
 
 
@@ -186,6 +183,19 @@ async def test_bad_answer_is_named_and_leaves_nothing(front, source, tmp_path, n
         with pytest.raises(error, match=words):
             await remote.clone(tmp_path / "deep" / "clone")
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("path", [b"../../../../out", b".hg/hgrc", b"a/.HG/hgrc", b"a//b"])
+async def test_an_unsafe_path_is_cloned_but_never_checked_out(served, tmp_path, path):
+    source = served()
+    Repository(source.path).unbundle(io.BytesIO(bundle_with(path)))
+    target = tmp_path / "1" / "2" / "3" / "4" / "clone"
+    async with Remote(source.url) as remote:
+        clone = await remote.clone(target)
+    with pytest.raises(RefusedError, match="unsafe"):
+        clone.working_copy().update()
+    assert not list(tmp_path.rglob("out"))
+    assert not [file for file in tmp_path.rglob("hgrc") if b"content" in file.read_bytes()]
 
 
 async def test_answer_that_is_not_http(raw_server):
