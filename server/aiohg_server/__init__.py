@@ -3,8 +3,8 @@
 The names below are the public API. Everything else in the package is private.
 """
 
-from ._app import create_app
-from ._hooks.embedded import Hooks, PushEvent
-from ._settings import Settings
+from ._base.settings import Settings
+from ._process.application import create_app
+from ._push.embedded import Hooks, PushEvent
 
 __all__ = ["Hooks", "PushEvent", "Settings", "create_app"]

@@ -175,7 +175,7 @@ def offer(path, bundle):
     if repository.verify().errors:  # which can only be a blemish, and strictness refuses those
         machine.write_tree(path, before)
         (path / ".hg/hgrc").write_text("[aiohg]\nstrict-history = true\n")
-        with pytest.raises(AiohgError, match="copy of missing|does not list|missing from history"):
+        with pytest.raises(AiohgError, match=r"copy of missing|does not list|missing from history"):
             Repository(path).unbundle(io.BytesIO(bundle))
         (path / ".hg/hgrc").unlink()
     read_everything(path)

@@ -69,7 +69,7 @@ def test_the_push_log_keeps_its_ids(server, served):
 
 @pytest.mark.parametrize("cursor", ["text", 99, -1])
 def test_an_impossible_cursor_starts_again(server, served, cursor):
-    from aiohg_server._pushlog.log import PushLog
+    from aiohg_server._push.log import PushLog
     from aiohg_storage import Repository
 
     repo = served()

@@ -23,7 +23,7 @@ def test_the_wheel_holds_all_three_packages(pytestconfig, tmp_path):
         for module in (project / folder / package).rglob("*.py"):
             assert module.relative_to(project / folder).as_posix() in files
     source = project / "server"
-    for pattern in ("_pages/templates/*", "_pages/static/*", "_api/openapi.json"):
+    for pattern in ("_http/pages/templates/*", "_http/pages/static/*", "_http/api/openapi.json"):
         data = {p.relative_to(source).as_posix() for p in source.glob(f"aiohg_server/{pattern}")}
         assert data and data <= files.keys()
 

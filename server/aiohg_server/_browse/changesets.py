@@ -1,12 +1,13 @@
 """One changeset in full."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from aiohg_storage import DiskError, UnknownRevisionError
+from aiohg_storage import UnknownRevisionError
 from aiohg_storage._history.view import View
 from aiohg_storage._node import NULL_REV, Rev
 
-from .._pushlog.log import PushLog
 from . import diffs, log
 from .diffs import FileDiff
 from .log import Summary
@@ -33,10 +34,7 @@ def find_real(view: View, name: str) -> Rev:
     return rev
 
 
-def details(view: View, rev: Rev) -> Details:
-    try:
-        entry = PushLog(view.state.store).push_of(view.node(rev))
-    except DiskError:  # on a read-only disk, say, which is no reason to withhold the rest
-        entry = None
+def details(view: View, rev: Rev, entry: Mapping[str, Any] | None) -> Details:
+    """`entry` is the push log's, for the push that brought it."""
     push = Pushed(entry["id"], entry["user"], entry["time"]) if entry else None
     return Details(log.summaries(view, [rev])[0], push, *diffs.bounded(view, rev))

@@ -13,6 +13,7 @@ from aiohg_storage import RefusedError, Repository
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._store import disk
 
+from .._site.mirrored import RULES_FILE, is_mirrored
 from . import rules
 from .folder import MirrorFolder
 from .rules import Rules
@@ -24,10 +25,10 @@ async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder
     Returns them as written.
     """
     exists = (path / ".hg").is_dir()
-    if exists and not rules.is_mirrored(path):
+    if exists and not is_mirrored(path):
         raise RefusedError(
             "a repository that the mirror did not make is in its place: move it away, or "
-            f"create an empty .hg/{rules.FILE} in it to let the mirror overwrite it"
+            f"create an empty .hg/{RULES_FILE} in it to let the mirror overwrite it"
         )
     # Censoring keeps the nodes, so no pull can carry it. The copy is made anew.
     stale = exists and await asyncio.to_thread(rules.recorded_censorship, path) != wanted.censored

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aiohg_storage._store import disk, optional
 
-from .. import _workers
+from .._base import worker
 
 FOLDER = ".aiohg-mirror-v1"
 _LONGEST_NAME = 64
@@ -27,7 +27,7 @@ class MirrorFolder:
         """
         descriptor = os.open(self._file("leader"), os.O_RDWR | os.O_CREAT, 0o666)
         try:
-            leads = optional.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB) or not _workers.number
+            leads = optional.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB) or not worker.number
         except BlockingIOError:
             leads = False
         if not leads:

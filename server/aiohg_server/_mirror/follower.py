@@ -16,9 +16,11 @@ from aiohg_client import HttpStatusError
 from aiohg_storage import AiohgError, RefusedError
 from aiohg_storage._errors import printable
 
-from .._pushlog import broker
-from .._registry import is_servable_name
-from .._services import Services
+from .._base.metrics import Metrics
+from .._base.settings import Settings
+from .._push import broker
+from .._site.mirrored import is_mirrored
+from .._site.registry import Registry, is_servable_name
 from . import copy, rules
 from .folder import MirrorFolder
 from .source import Listed, Source
@@ -33,26 +35,30 @@ _ELECTION_PAUSE = 1.0
 _RETRY_PAUSE = 2.0
 
 
-async def follow(services: Services, folder: MirrorFolder) -> None:
+async def follow(
+    settings: Settings, registry: Registry, metrics: Metrics, folder: MirrorFolder
+) -> None:
     """Run until cancelled. Only one worker does; the others wait to take over."""
     while (leading := await asyncio.to_thread(folder.try_to_lead)) is None:
         await asyncio.sleep(_ELECTION_PAUSE)
     try:
         async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session:
-            follower = _Follower(services, folder, Source(services.settings, session))
+            source = Source(settings, session)
+            follower = _Follower(source, registry, folder, metrics)
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(follower.poll_for_ever())
-                if services.settings.nats is not None:
-                    tasks.create_task(
-                        broker.stay_connected(services.settings.nats, follower.listen)
-                    )
+                tasks.create_task(follower.poll_for_ever(settings.mirror_interval))
+                if settings.nats is not None:
+                    tasks.create_task(broker.stay_connected(settings.nats, follower.listen))
     finally:
         os.close(leading)
 
 
 class _Follower:
-    def __init__(self, services: Services, folder: MirrorFolder, source: Source) -> None:
-        self._services = services
+    def __init__(
+        self, source: Source, registry: Registry, folder: MirrorFolder, metrics: Metrics
+    ) -> None:
+        self._registry = registry
+        self._metrics = metrics
         self._folder = folder
         self._source = source
         self._tokens: dict[str, str | None] = {}  # as of each repository's last update
@@ -64,8 +70,7 @@ class _Follower:
         self._poll_now = asyncio.Event()
         self._complaints: dict[str | None, str] = {}
 
-    async def poll_for_ever(self) -> None:
-        interval = self._services.settings.mirror_interval
+    async def poll_for_ever(self, interval: float) -> None:
         while True:
             started = time.time()
             self._poll_now.clear()
@@ -83,9 +88,9 @@ class _Follower:
 
     async def _poll(self) -> bool:
         listed = {item.name: item.token for item in await self._source.repositories()}
-        registry = self._services.registry
+        registry = self._registry
         here = await asyncio.to_thread(
-            lambda: {hosted.name for hosted in registry.scan() if rules.is_mirrored(hosted.path)}
+            lambda: {hosted.name for hosted in registry.scan() if is_mirrored(hosted.path)}
         )
         in_force = await asyncio.to_thread(
             lambda: {name: rules.in_force(Path(registry.root, name)) for name in here}
@@ -147,14 +152,14 @@ class _Follower:
 
     def _is_unlisted(self, name: str) -> bool:
         """The primary does not list such a repository, and so it is not copied."""
-        root, parts = self._services.registry.root, name.split("/")
-        if rules.is_mirrored(Path(root, name)):
+        root, parts = self._registry.root, name.split("/")
+        if is_mirrored(Path(root, name)):
             return False
         nested = any(Path(root, *parts[:depth], ".hg").is_dir() for depth in range(len(parts)))
         return nested or any(part.startswith(".") for part in parts)
 
     async def _update(self, name: str, room: asyncio.Semaphore) -> bool:
-        registry = self._services.registry
+        registry = self._registry
         path = Path(registry.root, name)
         try:
             async with room, self._turns[name]:
@@ -187,7 +192,7 @@ class _Follower:
         return True
 
     def _complain(self, name: str | None, error: Exception) -> None:
-        self._services.metrics.mirror_failures.inc()
+        self._metrics.mirror_failures.inc()
         if self._complaints.get(name) != str(error):
             what = (
                 "cannot follow the primary"

@@ -11,8 +11,9 @@ from aiohg_storage._hgrc import Hgrc, as_value
 from aiohg_storage._node import encode_name
 from aiohg_storage._store import disk
 
-FILE = "aiohg-mirror-v1.rc"
-_INCLUDE = f"\n%include {FILE}\n".encode()
+from .._site.mirrored import RULES_FILE, is_mirrored
+
+_INCLUDE = f"\n%include {RULES_FILE}\n".encode()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,27 +58,19 @@ def _names(names: Sequence[str]) -> str:
     return ", ".join('"{}"'.format(as_value(name).replace('"', '\\"')) for name in names)
 
 
-def is_mirrored(repository: str | Path) -> bool:
-    """Either half of the mark will do, so that the other can be written again."""
-    folder = os.fsencode(repository) + b"/.hg/"
-    with suppress(OSError):
-        return disk.exists(folder + FILE.encode()) or _INCLUDE in disk.read(folder + b"hgrc")
-    return False
-
-
 def in_force(repository: Path) -> bytes | None:
     """The text of the rules, if it can be read and the hgrc includes it."""
     folder = os.fsencode(repository) + b"/.hg/"
     with suppress(OSError):
         if _INCLUDE in disk.read(folder + b"hgrc"):
-            return disk.read(folder + FILE.encode())
+            return disk.read(folder + RULES_FILE.encode())
     return None
 
 
 def _recorded(repository: Path) -> Rules:
     """What depends on the history that we hold. A damaged file says no more than an empty one."""
     try:
-        old = Hgrc([repository / ".hg" / FILE])
+        old = Hgrc([repository / ".hg" / RULES_FILE])
         return Rules(
             publishing=old.get_bool("phases", "publish", default=True),
             evolving=old.get_bool("experimental", "evolution.exchange", default=False),
@@ -107,7 +100,7 @@ def update_access(repository: Path, rules: Rules) -> None:
 def write(repository: Path, rules: Rules) -> None:
     """Durably, since data that the rules protect may follow."""
     folder = os.fsencode(repository / ".hg")
-    path, hgrc, text = folder + b"/" + FILE.encode(), folder + b"/hgrc", rules.text()
+    path, hgrc, text = folder + b"/" + RULES_FILE.encode(), folder + b"/hgrc", rules.text()
     with disk_errors("write the mirror's rules"):
         disk.remove_folder(path)
         if disk.read(path) != text:

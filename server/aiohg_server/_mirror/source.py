@@ -15,8 +15,8 @@ from aiohg_client import (
 )
 from aiohg_client._endpoint import split_credentials
 
-from .._registry import is_servable_name
-from .._settings import Settings
+from .._base.settings import Settings
+from .._site.registry import is_servable_name
 from .rules import Rules
 
 _TIMEOUT = 60

@@ -9,8 +9,8 @@ from aiohttp import ClientSession, web
 from aiohttp.test_utils import RawTestServer
 
 from aiohg_client import NetworkError
+from aiohg_server import Settings
 from aiohg_server._mirror.source import Source
-from aiohg_server._settings import Settings
 from tests.support.wire import MEDIA_01
 
 

@@ -9,8 +9,9 @@ from urllib.parse import quote
 import nats
 import pytest
 
-from aiohg_server._pushlog import address, broker, event
-from aiohg_server._pushlog.outbox import Outbox
+from aiohg_server._base import nats_address as address
+from aiohg_server._push import broker, event
+from aiohg_server._push.outbox import Outbox
 from tests.support.nats import NatsServer
 
 USERS = {"slash": "a/b@c:d,e?f#g h%", "literal": "a%41b"}

@@ -8,7 +8,7 @@ import pytest
 import trustme
 from nats.aio.client import Client
 
-from aiohg_server._pushlog import broker
+from aiohg_server._push import broker
 
 
 async def first_words(info, tls=None):

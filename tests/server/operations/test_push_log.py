@@ -10,7 +10,7 @@ from http.client import HTTPException
 import nats
 import pytest
 
-from aiohg_server._pushlog.broker import stay_connected
+from aiohg_server._push.broker import stay_connected
 from tests.support import api, wire
 from tests.support.histories import linear
 from tests.support.nats import NatsServer

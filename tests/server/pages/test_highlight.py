@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from aiohg_server._pages import highlight
+from aiohg_server._http.pages import highlight
 from tests.server.pages.tools import page, project
 
 

@@ -1,0 +1,1 @@
+"""What every layer uses: settings, errors, threads, metrics and logs."""

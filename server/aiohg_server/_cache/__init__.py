@@ -1,1 +1,0 @@
-"""The bundle cache: large replies are built once, into files that all workers share."""

@@ -1,0 +1,1 @@
+"""Mercurial's wire commands, from a caller, a repository and arguments to an answer."""

@@ -1,0 +1,130 @@
+"""The commands that send changesets."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from aiohg_client import _wire
+from aiohg_storage import RefusedError
+from aiohg_storage._exchange import bundle, changegroup, keys, markers, parts, sender
+from aiohg_storage._exchange.compression import Compression
+from aiohg_storage._exchange.outgoing import Outgoing
+from aiohg_storage._exchange.stream import StreamClone, stream_requirements
+from aiohg_storage._history import graph
+from aiohg_storage._node import Rev
+
+from .._base.errors import MirrorBehindError
+from .._pull.order import FIRST_OTHER_PART, Order, reporting_failure
+from .._pull.puller import Puller
+from .._site.served import Served
+from .call import Call
+from .transfer import Packing, Transfer
+
+
+async def getbundle(puller: Puller, call: Call) -> Transfer:
+    engines = call.repository.policy.offer.engines
+    if not call.flag("stream"):
+        return Transfer(puller, call, partial(_order, puller, call), engines, _wants_bundle2(call))
+    if call.channel.has_fallback and not _may_stream(call.repository):  # the primary's offer
+        raise MirrorBehindError("this mirror cannot send a stream clone")
+    plain = (Compression.NONE, *engines)  # revlogs are compressed already
+    return Transfer(puller, call, lambda packing: packing.apply(_stream_bundle(call)), plain, True)
+
+
+def _wants_bundle2(call: Call) -> bool:
+    return any(offer.startswith(b"HG2") for offer in call.listed("bundlecaps"))
+
+
+def _order(puller: Puller, call: Call, packing: Packing) -> Order | bytes:
+    repository, view = call.repository, call.repository.view
+    heads = [view.rev(node) for node in call.nodes("heads", optional=True)] or view.heads
+    outgoing = Outgoing(view, heads, view.known_revs(call.nodes("common", optional=True)))
+    if call.flag("cg", default=True):
+        puller.check_not_full(call.caller, repository, outgoing)
+    if not _wants_bundle2(call):
+        repository.policy.offer.check_bundle1(repository.state.store, "pull")
+        return Order(outgoing, "01", packing.compression, False, packing.lead)
+    after = _state_parts(call, heads) + bundle.END
+    if not (call.flag("cg", default=True) and outgoing.revs):
+        return b"".join(packing.apply(iter([bundle.PLAIN_HEADER + after])))
+    theirs = _wire.decode_bundle2_capabilities(call.listed("bundlecaps")) or {}
+    return Order(
+        outgoing,
+        changegroup.choose_version(theirs.get("changegroup", ())),
+        packing.compression,
+        in_part=True,
+        lead=packing.lead,
+        before=bundle.PLAIN_HEADER,
+        after=after,
+        # A pull asks for phases. `hg incoming` does not, and takes only one changegroup.
+        may_split=call.flag("phases"),
+    )
+
+
+def _state_parts(call: Call, heads: list[Rev]) -> bytes:
+    view, policy = call.repository.view, call.repository.policy
+    publishing, evolves = policy.publishing, policy.acceptance.markers
+    found: list[tuple[bytes, dict[bytes, bytes], bytes]] = []
+    if call.flag("bookmarks") and view.shared_bookmarks:
+        found.append((b"bookmarks", {}, parts.encode_bookmarks(view.shared_bookmarks)))
+    for namespace in dict.fromkeys(call.listed("listkeys")):
+        if 0 < len(namespace) <= bundle.MAX_PARAMETER_SIZE:
+            listed = parts.encode_keys(keys.list_keys(view, namespace, publishing, evolves))
+            found.append((b"listkeys", {b"namespace": namespace}, listed))
+    evolving = call.flag("obsmarkers") and evolves
+    if evolving and (payload := markers.encode(view.state, markers.relevant(view, heads))):
+        found.append((b"obsmarkers", {}, payload))
+    if call.flag("phases"):
+        phases = parts.encode_phases(keys.phase_heads(view, heads, publishing))
+        found.append((b"phase-heads", {}, phases))
+    return b"".join(
+        bundle.encode_part(bundle.Part(name, number, required=parameters), payload)
+        for number, (name, parameters, payload) in enumerate(found, FIRST_OTHER_PART)
+    )
+
+
+def _may_stream(repository: Served) -> bool:
+    return repository.policy.offer.stream and stream_requirements(repository.view) is not None
+
+
+def _stream_bundle(call: Call) -> Iterator[bytes]:
+    repository = call.repository
+    if not _may_stream(repository):
+        raise RefusedError("this repository does not offer stream clones: clone without --stream")
+    clone = StreamClone(repository.view, with_phases=not repository.policy.publishing)
+    yield bundle.PLAIN_HEADER + bundle.encode_part_header(clone.part(0))
+    yield from reporting_failure(sender.in_blocks(clone.version_2()))
+    yield bundle.END + _state_parts(call, repository.view.heads) + bundle.END
+
+
+async def stream_out(puller: Puller, call: Call) -> Transfer:
+    def blocks(_: Packing, repository: Served = call.repository) -> Iterator[bytes]:
+        may_stream = _may_stream(repository)
+        yield from StreamClone(repository.view, False).version_1() if may_stream else [b"1\n"]
+
+    return Transfer(puller, call, blocks, engines=())
+
+
+async def changegroup_from_roots(puller: Puller, call: Call) -> Transfer:
+    view = call.repository.view
+    return _between(puller, call, [view.rev(node) for node in call.nodes("roots")], view.heads)
+
+
+async def changegroupsubset(puller: Puller, call: Call) -> Transfer:
+    view = call.repository.view
+    roots, heads = ([view.rev(node) for node in call.nodes(name)] for name in ("bases", "heads"))
+    return _between(puller, call, roots, heads)
+
+
+def _between(puller: Puller, call: Call, roots: list[Rev], heads: list[Rev]) -> Transfer:
+    view, offer = call.repository.view, call.repository.policy.offer
+    offer.check_bundle1(view.state.store, "pull")
+
+    def order(packing: Packing) -> Order:
+        index = view.index
+        revs = graph.descendants(index, roots, view.count) & {*graph.missing(index, heads, ())}
+        tops = graph.childless(index, revs)
+        outgoing = Outgoing(view, tops, graph.frontier(index, tops, revs))
+        puller.check_not_full(call.caller, call.repository, outgoing)
+        return Order(outgoing, "01", packing.compression, False, packing.lead)
+
+    return Transfer(puller, call, order, offer.engines)

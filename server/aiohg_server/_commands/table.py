@@ -1,0 +1,131 @@
+"""Finding a command, checking the right to run it, and running it in the right place."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+from aiohg_client import _wire
+from aiohg_storage import LimitError
+from aiohg_storage._errors import disk_errors, quoted
+
+from .._base.caller import Caller
+from .._base.errors import RequestError
+from .._base.threads import Pool
+from .._pull.clone_bundles import CloneBundles
+from .._pull.puller import Puller
+from .._push.pusher import Pusher
+from .._site.rights import Right, Rights
+from .._site.served import Served
+from . import queries, receiving, sending
+from .call import Call, Channel
+from .capabilities import capabilities
+from .transfer import Transfer
+
+Answer: TypeAlias = bytes | Transfer
+_Query: TypeAlias = Callable[[Call], bytes]
+_Run: TypeAlias = Callable[[Call], Awaitable[Answer]]
+
+_MAX_INLINE_ARGUMENTS = 32 << 10
+_MAX_BATCH_ANSWER = 64 << 20
+_BATCH_STRIDE = 4
+
+
+class _Command(NamedTuple):
+    run: _Run
+    writes: bool = False
+    batchable: bool = True
+
+
+class Commands:
+    def __init__(
+        self,
+        rights: Rights,
+        puller: Puller,
+        clone_bundles: CloneBundles,
+        pusher: Pusher,
+        pool: Pool,
+        max_batch: int,
+    ) -> None:
+        self._rights = rights
+        self._pusher = pusher
+        self._pool = pool
+        self._max_batch = max_batch
+
+        def in_thread(query: _Query) -> _Command:
+            return _Command(partial(self._in_thread, query))
+
+        def from_memory(query: _Query) -> _Command:
+            return _Command(partial(self._from_memory, query))
+
+        def sends(command: Callable[[Puller, Call], Awaitable[Transfer]]) -> _Command:
+            return _Command(partial(command, puller), batchable=False)
+
+        manifest = in_thread(lambda call: clone_bundles.manifest(call.repository))
+        self._table = {
+            "batch": _Command(self._batch, batchable=False),
+            "between": in_thread(queries.between),
+            "branches": in_thread(queries.branches),
+            "branchmap": in_thread(queries.branchmap),
+            "capabilities": from_memory(partial(capabilities, clone_bundles)),
+            "changegroup": sends(sending.changegroup_from_roots),
+            "changegroupsubset": sends(sending.changegroupsubset),
+            "clonebundles": manifest,
+            "clonebundles_manifest": manifest,
+            "getbundle": sends(sending.getbundle),
+            "heads": from_memory(queries.heads),
+            "known": from_memory(queries.known),
+            "listkeys": from_memory(queries.listkeys),
+            "lookup": in_thread(queries.lookup),
+            "pushkey": _Command(partial(receiving.pushkey, pusher), writes=True),
+            "stream_out": sends(sending.stream_out),
+            "unbundle": _Command(partial(receiving.unbundle, pusher), writes=True, batchable=False),
+        }
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._table
+
+    def permit(self, name: str, caller: Caller, repository: Served, channel: Channel) -> _Run:
+        """What runs the command. This comes first, so that a stranger's arguments are not read."""
+        command = self._table.get(name)
+        if command is None:
+            raise RequestError(f"unknown command {quoted(name)}")
+        if command.writes:
+            channel.check_writing(name)
+            self._pusher.admit(caller, repository)
+        else:
+            self._rights.require(caller, repository.policy, Right.PULL)
+        return command.run
+
+    async def _in_thread(self, query: _Query, call: Call) -> bytes:
+        with disk_errors("read the repository"):
+            return await self._pool.run(partial(query, call))
+
+    async def _from_memory(self, query: _Query, call: Call) -> bytes:
+        """For queries that read no file: a hop to a thread would cost more than they do."""
+        if sum(map(len, call.arguments.values())) > _MAX_INLINE_ARGUMENTS:
+            return await self._in_thread(query, call)
+        return query(call)
+
+    async def _batch(self, call: Call) -> bytes:
+        text, origin = call.required("cmds"), (call.caller, call.repository, call.channel)
+        if text.count(b";") >= self._max_batch:
+            raise LimitError(
+                f"a batch may hold at most {self._max_batch} commands (max_batch_commands)"
+            )
+        wanted = _wire.decode_batch(text)
+        runs = [self.permit(name, *origin) for name, _ in wanted]
+        for name, _ in wanted:
+            if not self._table[name].batchable:
+                raise RequestError(f"the command {quoted(name)} cannot be batched")
+        results = []
+        size = 0
+        for run, (_, arguments) in zip(runs, wanted, strict=True):
+            result = await run(Call(*origin, arguments, in_batch=True))
+            assert isinstance(result, bytes)
+            results.append(_wire.batch_escape(result))
+            if (size := size + len(result)) > _MAX_BATCH_ANSWER:
+                raise LimitError("the answer to the batch is too large: ask for less at a time")
+            if len(results) % _BATCH_STRIDE == 0:
+                await asyncio.sleep(0)  # let other requests in
+        return b";".join(results)

@@ -1,0 +1,54 @@
+"""An answer that carries history. It is made once the front has said how it is to be packed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+from aiohg_storage._exchange.compression import Compression, compress
+
+from .._base.threads import Flow
+from .._pull.puller import Plan, Puller, Reply
+from .call import Call
+
+
+class Packing(NamedTuple):
+    compression: Compression = Compression.NONE
+    lead: bytes = b""  # which goes first, uncompressed
+
+    def apply(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        return chain([self.lead], compress(blocks, self.compression))
+
+
+class Transfer:
+    def __init__(
+        self,
+        puller: Puller,
+        call: Call,
+        plan: Callable[[Packing], Plan],
+        engines: Sequence[Compression],
+        is_bundle2: bool = False,
+    ) -> None:
+        self.engines = engines  # in order of preference; none if it is never packed
+        self.is_bundle2 = is_bundle2
+        self.may_be_slow_to_admit = "preoutgoing" in call.repository.policy.hooks.by_type
+        self._puller = puller
+        self._call = call
+        self._plan = plan
+        self._admitted = False
+
+    async def admit(self) -> None:
+        """Run the guards, once. A front need call this only to do something meanwhile."""
+        if not self._admitted:
+            await self._puller.admit(self._call.caller, self._call.repository)
+            self._admitted = True
+
+    async def reply(self, packing: Packing, resuming: str | None = None) -> Reply:
+        await self.admit()
+        return await self._puller.reply(partial(self._plan, packing), resuming)
+
+    async def reworked(
+        self, packing: Packing, rework: Callable[[Iterator[bytes]], Iterator[bytes]]
+    ) -> Flow:
+        await self.admit()
+        return self._puller.flow(rework(await self._puller.fresh(partial(self._plan, packing))))

@@ -1,1 +1,0 @@
-"""Hooks: what runs before and after a push, and may refuse it."""

@@ -1,0 +1,1 @@
+"""The HTTP front: who is calling, how bytes travel, and a folder for each family of routes."""

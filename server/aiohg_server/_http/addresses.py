@@ -1,0 +1,38 @@
+"""Paths and URLs, as we see them and as clients do."""
+
+import re
+from urllib.parse import unquote
+
+from aiohttp import web
+
+_PREFIX = re.compile(r"(?:/[\w.~%+-]+)+", re.ASCII)
+_PLACEHOLDER = re.compile(r"\{\w+\}")
+
+
+def routes_below(url_prefix: str) -> tuple[str, str]:
+    """aiohttp's patterns for everything at and below a prefix, however many slashes it has."""
+    names = url_prefix.split("/")[1:]
+    prefix = "".join(f"/{{slashes{number}:/*}}{name}" for number, name in enumerate(names))
+    return prefix + "/{path:(?s:.*)}", prefix
+
+
+def _mount_path(request: web.Request) -> str:
+    """Where the application is mounted, with no final slash."""
+    resource = request.match_info.route.resource
+    return _PLACEHOLDER.sub("", resource.canonical).rstrip("/") if resource else ""
+
+
+def base_path(request: web.Request, from_proxy: bool) -> str:
+    """The same as clients see it, with the prefix that a trusted proxy has taken off."""
+    prefix = request.headers.get("X-Forwarded-Prefix", "").rstrip("/")
+    return (prefix if from_proxy and _PREFIX.fullmatch(prefix) else "") + _mount_path(request)
+
+
+def segments(request: web.Request) -> list[str]:
+    """The path below our mount point, in which doubled and final slashes mean nothing.
+
+    It is split before decoding, so `%2F` is no separator.
+    """
+    raw = [segment for segment in request.rel_url.raw_path.split("/") if segment]
+    below = raw[_mount_path(request).count("/") :]
+    return [unquote(segment, errors="surrogateescape") for segment in below]

@@ -1,0 +1,1 @@
+"""Large files, by the Git LFS batch API."""

@@ -1,0 +1,93 @@
+"""From a request to its family of routes."""
+
+from dataclasses import dataclass
+
+from aiohttp import web
+
+from aiohg_client._wire import Arguments
+from aiohg_storage import RepositoryNotFoundError
+from aiohg_storage._errors import quoted
+
+from .._base import record
+from .._site.site import Site
+from . import addresses
+from .api import routes as api
+from .errors import only
+from .identity import Identifier
+from .lfs import routes as lfs
+from .ops import routes as ops
+from .pages import render
+from .pages.listing import Listing
+from .pages.routes import Pages, is_old_address
+from .responder import Responder
+from .visit import Visit
+from .wire.bundles import BundleRoutes
+from .wire.commands import CommandRoute
+
+
+@dataclass(frozen=True, kw_only=True)
+class Router:
+    identifier: Identifier
+    site: Site
+    commands: CommandRoute
+    bundles: BundleRoutes
+    large_files: lfs.LargeFileRoutes
+    api: api.Api
+    listing: Listing
+    pages: Pages
+    operations: ops.Operations
+
+    async def route(
+        self, request: web.Request, query: Arguments, responder: Responder
+    ) -> web.StreamResponse:
+        segments, noted = addresses.segments(request), record.current()
+        if len(segments) == 2 and segments[0] == "-" and segments[1] in ops.NAMES:
+            noted.command = segments[1]
+            only(request, "GET")
+            return await self.operations.handle(segments[1])
+        if len(segments) == 3 and segments[:2] == ["-", "static"]:
+            noted.command = "page"
+            only(request, "GET")
+            return render.static(segments[2])
+        noted.address = request.remote
+        if "cmd" in query:
+            noted.command = self.commands.label(query)
+        caller = await self.identifier.identify(request)
+        noted.user, noted.address = caller.user, caller.address
+        visit = Visit(request, query, caller, self.identifier.is_proxy(request.remote), responder)
+        if segments[:3] == api.PREFIX:
+            noted.command = "api"
+            return await self.api.handle(visit, segments[3:])
+        return await self._to_repository(visit, segments)
+
+    async def _to_repository(self, visit: Visit, segments: list[str]) -> web.StreamResponse:
+        request, is_command, noted = visit.request, "cmd" in visit.query, record.current()
+        try:
+            repository, rest = await self.site.open(visit.caller, segments)
+        except RepositoryNotFoundError:
+            if is_command or request.method not in ("GET", "HEAD"):
+                raise
+            noted.command = "page"
+            return await self.listing.handle(visit, "/".join(segments))
+        match list(rest), is_command:
+            case [], True if is_old_address(visit.query):
+                return await self.pages.handle(visit, repository, rest)
+            case [], True:
+                return await self.commands.handle(visit, repository)
+            case ["bundle"], False if request.method == "POST":
+                noted.command = "bundle-upload"
+                return await self.bundles.upload(visit, repository)
+            case ["bundle"], False:
+                noted.command = "bundle-download"
+                only(request, "GET", "POST")
+                return await self.bundles.download(visit, repository)
+            case ["bundles", name], False:
+                noted.command = "bundle-download"
+                only(request, "GET")
+                return await self.bundles.cached(visit, repository, name)
+            case _, False if lfs.is_route(rest):
+                noted.command = "lfs"
+                return await self.large_files.handle(visit, repository, rest)
+            case _, False:
+                return await self.pages.handle(visit, repository, rest)
+        raise RepositoryNotFoundError(f"there is nothing at {quoted(request.path)}")

@@ -1,0 +1,1 @@
+"""What Mercurial clients and scripts use: `/REPO?cmd=NAME`, and bundles as files."""

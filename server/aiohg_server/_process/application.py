@@ -1,0 +1,58 @@
+"""The HTTP front, put together on the core."""
+
+from collections.abc import AsyncIterator
+from functools import partial
+
+from aiohttp import web
+
+from .._base.settings import Settings
+from .._browse.browser import Browser
+from .._http.api.routes import Api
+from .._http.front import HttpFront
+from .._http.identity import Identifier
+from .._http.lfs.routes import LargeFileRoutes
+from .._http.ops.routes import Operations
+from .._http.pages.listing import Listing
+from .._http.pages.routes import Pages
+from .._http.router import Router
+from .._http.wire.bundles import BundleRoutes
+from .._http.wire.commands import CommandRoute
+from .._mirror.large_files import fetch_from_primary
+from .._pull.large_files import Stock
+from .._push.embedded import Hooks
+from .core import Core
+
+
+def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Application:
+    """An application that serves `settings.root`. It can be mounted with `add_subapp`."""
+    return assemble(Core(settings, hooks or Hooks()))[0]
+
+
+def assemble(core: Core) -> tuple[web.Application, HttpFront]:
+    settings, browser = core.settings, Browser(core.settings)
+    is_mirror = settings.mirror_of is not None
+    stock = Stock(partial(fetch_from_primary, settings) if is_mirror else None)
+    router = Router(
+        identifier=Identifier(settings),
+        site=core.site,
+        commands=CommandRoute(core.commands, settings),
+        bundles=BundleRoutes(core.puller, core.clone_bundles, core.pusher, settings),
+        large_files=LargeFileRoutes(stock, core.puller, core.pusher, settings),
+        api=Api(core.site, core.rights, browser, core.pool, settings),
+        listing=Listing(core.site, core.rights, browser, is_mirror),
+        pages=Pages(core.rights, browser),
+        operations=Operations(core.registry.root, core.metrics, core.mirror, core.pool),
+    )
+    front = HttpFront(router, settings, core.metrics, core.pool)
+
+    async def lifetime(app: web.Application) -> AsyncIterator[None]:
+        try:
+            async with core.running():
+                yield
+        finally:
+            await browser.close()
+            await front.close()
+
+    app = front.application()
+    app.cleanup_ctx.append(lifetime)
+    return app, front

@@ -1,0 +1,118 @@
+"""The parts that stand behind any front, and the work that they do unasked."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+
+from aiohg_client._threads import run_to_end, settle, until_abandoned
+from aiohg_storage import AiohgError, ConfigError
+from aiohg_storage._errors import disk_errors, quoted
+
+from .._base.metrics import Metrics
+from .._base.settings import Settings, hgrc_paths
+from .._base.threads import Pool
+from .._commands.table import Commands
+from .._mirror.folder import MirrorFolder
+from .._pull.clone_bundles import CloneBundles
+from .._pull.puller import Puller
+from .._push.embedded import Hooks
+from .._push.log import PushLog
+from .._push.outbox import Outbox
+from .._push.pusher import Pusher
+from .._site.guards import warn_of_unread_rules
+from .._site.hosted import Hosted
+from .._site.registry import Registry
+from .._site.rights import Rights
+from .._site.site import Site
+
+log = logging.getLogger("aiohg.server")
+
+_RESTART_PAUSE = 5.0
+
+
+class Core:
+    """It starts no thread until it is `running`, so that each worker can have a copy."""
+
+    def __init__(self, settings: Settings, hooks: Hooks) -> None:
+        _check_places(settings)
+        self.settings = settings
+        self.metrics = Metrics(settings.workers)
+        self.pool = Pool("light", 8)
+        self.registry = Registry(settings)
+        self.rights = Rights(settings)
+        self.site = Site(self.registry, self.rights, self.pool)
+        self.mirror = MirrorFolder(self.registry.root) if settings.mirror_of else None
+        self.outbox = Outbox(None if settings.mirror_of else settings.nats)
+        self.puller = Puller(settings, self.rights, self.metrics)
+        self.clone_bundles = CloneBundles(settings.clone_bundle_url, self.puller, self.pool)
+        self.pusher = Pusher(settings, self.rights, hooks, self.outbox, self.metrics)
+        self.commands = Commands(
+            self.rights,
+            self.puller,
+            self.clone_bundles,
+            self.pusher,
+            self.pool,
+            settings.max_batch_commands,
+        )
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self.puller.cache.start()
+        jobs: list[Callable[[], Awaitable[None]]] = [
+            self._sweep,
+            self.outbox.keep_indexed,
+            self.outbox.keep_published,
+        ]
+        if self.mirror is not None:
+            from .._mirror.follower import follow
+
+            jobs.append(partial(follow, self.settings, self.registry, self.metrics, self.mirror))
+        tasks = [asyncio.create_task(_persevere(job)) for job in jobs]
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            for task in tasks:
+                await settle(task)
+            for part in (self.puller, self.pusher, self.pool):
+                await part.close()
+
+    async def _sweep(self) -> None:
+        """Finish what a crash interrupted, so that it need not wait for a first request."""
+
+        def work(abandoned: threading.Event) -> list[Hosted]:
+            with_pushes = []
+            for hosted in until_abandoned(self.registry.scan(), abandoned):
+                with suppress(AiohgError, OSError):  # which its own requests will report
+                    hosted.recover()
+                    if PushLog(hosted.engine.store).exists():
+                        with_pushes.append(hosted)
+            return with_pushes
+
+        for hosted in await run_to_end(work):
+            self.outbox.notify(hosted)
+
+
+def _check_places(settings: Settings) -> None:
+    if settings.mirror_of is not None and not settings.root.exists():
+        with disk_errors("create ROOT"):
+            settings.root.mkdir(parents=True)
+    if not settings.root.is_dir():
+        raise ConfigError(f"ROOT must be a folder, and {quoted(str(settings.root))} is not")
+    for hgrc in hgrc_paths(settings):
+        if not hgrc.is_file():
+            raise ConfigError(f"there is no hgrc at {quoted(str(hgrc))}")
+    warn_of_unread_rules(hgrc_paths(settings))
+
+
+async def _persevere(job: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        try:
+            return await job()
+        except Exception:
+            log.exception("a background job failed, and will start again")
+            await asyncio.sleep(_RESTART_PAUSE)

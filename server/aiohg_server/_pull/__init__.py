@@ -1,0 +1,1 @@
+"""Sending history: choosing a reply, and the cache of bundles behind it."""

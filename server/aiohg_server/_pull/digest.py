@@ -1,0 +1,22 @@
+"""A digest of all that a pull could tell, by which a mirror is compared with its primary."""
+
+from hashlib import sha256
+from weakref import WeakKeyDictionary
+
+from aiohg_storage._exchange import keys, parts
+from aiohg_storage._history.view import View
+
+from .._site.served import Served
+
+_digests: WeakKeyDictionary[View, str] = WeakKeyDictionary()
+
+
+def state_digest(repository: Served) -> str:
+    view = repository.view
+    if (found := _digests.get(view)) is None:
+        listed = (
+            sorted(keys.list_keys(view, name, False).items()) for name in (b"bookmarks", b"phases")
+        )
+        content = [b"".join(sorted(view.head_nodes)), *(parts.encode_keys(dict(x)) for x in listed)]
+        found = _digests[view] = sha256(b"\0".join(content)).hexdigest()[:32]
+    return f"{found}-{repository.policy.publishing:d}"

@@ -1,0 +1,1 @@
+"""Taking changes in: guards, the transaction, the push log and its events."""

@@ -1,1 +1,0 @@
-"""Who pushed what, and when: recorded, indexed, and published."""

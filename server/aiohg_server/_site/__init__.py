@@ -1,0 +1,1 @@
+"""Which repositories exist, their rules, who may do what, and running hooks."""

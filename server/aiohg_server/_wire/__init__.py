@@ -1,1 +1,0 @@
-"""Mercurial's HTTP wire protocol: `/REPO?cmd=NAME`."""
