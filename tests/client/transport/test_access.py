@@ -17,7 +17,7 @@ from aiohg_client import (
     RemoteTimeoutError,
 )
 from aiohg_storage import AiohgError, ConfigError, Repository
-from tests.client.transport.front import PASSWORD, TOKEN, answer, demand_password, on
+from tests.client.front import PASSWORD, TOKEN, answer, demand_password, on
 from tests.support.histories import linear, noise
 
 

@@ -18,7 +18,7 @@ from aiohg_client import (
     _transport,
 )
 from aiohg_storage import IntegrityError, RefusedError, Repository, TruncatedBundleError
-from tests.client.transport.front import answer, cut_short, on, serve_bundle
+from tests.client.front import answer, cut_short, on, serve_bundle
 from tests.support import bundles
 from tests.support.histories import linear, noise
 from tests.support.wire import MEDIA_01, MEDIA_ERROR

@@ -9,7 +9,7 @@ from aiohg_client._endpoint import Endpoint
 from aiohg_client._probe import nothing_to_pull
 from aiohg_storage import Repository
 from aiohg_storage._hgrc import Hgrc
-from tests.client.transport.front import PASSWORD, answer, cut_short, demand_password
+from tests.client.front import PASSWORD, answer, cut_short, demand_password
 from tests.support.histories import linear
 from tests.support.wire import MEDIA_01
 

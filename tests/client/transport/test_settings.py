@@ -17,7 +17,7 @@ from aiohg_client._endpoint import Endpoint
 from aiohg_client._probe import nothing_to_pull
 from aiohg_storage import AiohgError, ConfigError, Repository
 from aiohg_storage._hgrc import Hgrc
-from tests.client.transport.front import PASSWORD, TOKEN, answer, demand_password
+from tests.client.front import PASSWORD, TOKEN, answer, demand_password
 from tests.support.programs import aiohg
 
 WRONG = "sha256:" + "0" * 64
