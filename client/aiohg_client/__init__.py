@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from aiohg_storage import _lazy
 
-from ._errors import (
+from ._base.errors import (
     AuthenticationError,
     HttpStatusError,
     NetworkError,
@@ -20,7 +20,7 @@ from ._errors import (
     ServerError,
     UnrelatedError,
 )
-from ._results import Capabilities, Progress, PullResult, PushResult, RemotePhases
+from ._base.results import Capabilities, Progress, PullResult, PushResult, RemotePhases
 
 if TYPE_CHECKING:
     from ._remote import Remote

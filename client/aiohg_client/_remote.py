@@ -17,18 +17,18 @@ from aiohg_storage import NULL_NODE, Changeset, Limits, Node, Repository
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._hgrc import Hgrc
 
-from . import _clone, _pull, _push, _push_plan, _streams
-from ._config import hgrc_paths
-from ._discovery import discover
-from ._endpoint import Endpoint, FilePath
-from ._paths import path_pushing_to
-from ._peer import Peer
-from ._progress import Reporter
-from ._queries import Query
-from ._results import Capabilities, ProgressCallback, PullResult, PushResult, RemotePhases
-from ._selection import Selection, choose_remotely
-from ._spool import spooled
-from ._transport import Transport
+from ._base.progress import Reporter
+from ._base.results import Capabilities, ProgressCallback, PullResult, PushResult, RemotePhases
+from ._base.spool import spooled
+from ._exchange import clone, pull, push, push_plan, streams
+from ._exchange.discovery import discover
+from ._exchange.selection import Selection, choose_remotely
+from ._protocol.queries import Query
+from ._transport.config import hgrc_paths
+from ._transport.endpoint import Endpoint, FilePath
+from ._transport.http.client import Transport
+from ._transport.paths import path_pushing_to
+from ._transport.peer import Peer
 
 log = logging.getLogger("aiohg.client")
 
@@ -161,7 +161,7 @@ class Remote:
         return await self._peer.ask(Query.bookmarks()) if has_any else {}
 
     async def phases(self) -> RemotePhases:
-        return await _pull.remote_phases(self._peer)
+        return await pull.remote_phases(self._peer)
 
     # Exchange with a local repository
 
@@ -180,7 +180,7 @@ class Remote:
         no revisions are chosen. If it fails or is cancelled, nothing is left.
         """
         selection, target = _select(self._fragment, revisions, branches), Path(path).absolute()
-        repository, _ = await _clone.clone(
+        repository, _ = await clone.clone(
             self._peer, target, selection, stream, self._limits, Reporter(progress)
         )
         return repository
@@ -202,7 +202,7 @@ class Remote:
         peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches, bookmarks)
         reporter = Reporter(progress)
-        pulled = await _pull.pull(peer, repository, selection, force, self._limits, reporter)
+        pulled = await pull.pull(peer, repository, selection, force, self._limits, reporter)
         return pulled.result
 
     async def push(
@@ -227,7 +227,7 @@ class Remote:
         selection = _select(self._fragment, revisions, branches, bookmarks, sending=True)
         reporter = Reporter(progress)
         path = path_pushing_to(self._endpoint.settings_for(repository), self.url)
-        return await _push.push(peer, repository, selection, force, new_branch, reporter, path)
+        return await push.push(peer, repository, selection, force, new_branch, reporter, path)
 
     async def incoming(
         self,
@@ -247,7 +247,7 @@ class Remote:
         if not heads:
             return []
         common = [view.node(rev) for rev in found.common]
-        stream = _streams.changesets(peer, heads, common, self._limits)
+        stream = streams.changesets(peer, heads, common, self._limits)
         return [item async for item in stream if view.find(item.node) is None]
 
     async def outgoing(
@@ -266,7 +266,7 @@ class Remote:
 
         @disk_errors("read the repository")
         def read() -> list[Changeset]:
-            revs = _push_plan.choose_outgoing(state, selection, found.common).revs
+            revs = push_plan.choose_outgoing(state, selection, found.common).revs
             return list(state.everything.changesets(revs))
 
         return await asyncio.to_thread(read)
@@ -282,7 +282,7 @@ class Remote:
         nodes in `common`. The server ignores a node in `common` that it does not have.
         """
         wanted, known = await self._range(heads, common)
-        async with aclosing(_streams.changesets(self._peer, wanted, known, self._limits)) as found:
+        async with aclosing(streams.changesets(self._peer, wanted, known, self._limits)) as found:
             async for item in found:
                 yield item
 
@@ -294,7 +294,7 @@ class Remote:
         The arguments are those of `changesets`. Hashes are checked when it is applied, not here.
         """
         async with aclosing(
-            _streams.bundle_file(self._peer, *await self._range(heads, common))
+            streams.bundle_file(self._peer, *await self._range(heads, common))
         ) as file:
             async for block in file:
                 yield block
@@ -318,7 +318,7 @@ class Remote:
             else:
                 with disk_errors("read the bundle"):
                     file = stack.enter_context(open(bundle, "rb"))  # noqa: SIM115
-            return (await _streams.send_file(self._peer, file, Reporter(progress)))[1]
+            return (await streams.send_file(self._peer, file, Reporter(progress)))[1]
 
     async def _range(
         self, heads: Revisions, common: Revisions

@@ -16,12 +16,12 @@ from aiohg_storage import Node, UnknownRevisionError
 from aiohg_storage._hgrc import Hgrc
 from aiohg_storage._node import encode_name
 
-from . import _wire
-from ._config import hgrc_paths
-from ._endpoint import Endpoint, FilePath
-from ._errors import ProtocolError
+from ._base.errors import ProtocolError
+from ._protocol import wire
 from ._remote import Remote
-from ._transport import DEFAULT_TIMEOUT, Body, Transport
+from ._transport.config import hgrc_paths
+from ._transport.endpoint import Endpoint, FilePath
+from ._transport.http.client import DEFAULT_TIMEOUT, Body, Transport
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,7 +169,7 @@ class Server:
                 {} if after is None else {"after": encode_name(str(after))}
             )
             page = await self._transport.retrying(
-                partial(self._request, f"{path}?{_wire.encode_form(query)}")
+                partial(self._request, f"{path}?{wire.encode_form(query)}")
             )
             with self._reading():
                 items, following = list(page[key]), page["next"]

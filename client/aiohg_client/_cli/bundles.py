@@ -16,7 +16,7 @@ from aiohg_storage._history.lookup import lookup
 from aiohg_storage._hooks import Hooks
 from aiohg_storage._rules import refuse_unsupported
 
-from .._config import read_hgrc
+from .._transport.config import read_hgrc
 from .common import NOTHING, Session, command, count
 from .exchange import Names, compare, rev_option, unrelated_option
 

@@ -16,9 +16,9 @@ from aiohg_storage._node import decode_name, encode_name
 from aiohg_storage._preferences import is_plain
 from aiohg_storage._store import disk
 
-from .._config import path_alias, read_hgrc
-from .._endpoint import Endpoint
-from .._results import PullResult, PushResult
+from .._base.results import PullResult, PushResult
+from .._transport.config import path_alias, read_hgrc
+from .._transport.endpoint import Endpoint
 from .changesets import show
 from .common import NOTHING, Session, command, count
 from .encoding import from_local
@@ -94,10 +94,11 @@ def clone(
     branch: Names,
 ) -> None:
     """Copy a repository from a URL or a local path."""
-    from .. import _clone, _local
-    from .._progress import Reporter
-    from .._selection import Selection
-    from .._writing import new_clone
+    from .._base.progress import Reporter
+    from .._exchange import local
+    from .._exchange.clone import clone as clone_from
+    from .._exchange.selection import Selection
+    from .._exchange.writing import new_clone
     from . import network
 
     location = locate(None, source)
@@ -111,7 +112,7 @@ def clone(
     async def clone_locally() -> tuple[Repository, Node | None]:
         original = Repository(location.address)
         async with new_clone(path, str(original.path), location.fragment) as made:
-            pulled = await _local.pull(original, made, selection, force=False, is_clone=True)
+            pulled = await local.pull(original, made, selection, force=False, is_clone=True)
             return made, pulled.checkout
 
     if location.is_local:
@@ -121,7 +122,7 @@ def clone(
             session,
             location.url,
             None,
-            lambda remote, bars: _clone.clone(
+            lambda remote, bars: clone_from(
                 remote._peer, path, selection, stream, remote._limits, Reporter(bars)
             ),
         )
@@ -166,23 +167,24 @@ def pull(
     if ordinary and not location.is_local and _is_current(repository, hgrc, location):
         result, checkout = PullResult(changesets=(), head_change=0, bookmarks={}, output=""), None
     else:
-        from .. import _local, _pull
-        from .._progress import Reporter
-        from .._selection import Selection
+        from .._base.progress import Reporter
+        from .._exchange import local
+        from .._exchange.pull import pull as pull_from
+        from .._exchange.selection import Selection
         from . import network
 
         selection = Selection(rev, branch, bookmark, location.fragment)
         if location.is_local:
             other = Repository(location.address)
             result, checkout = network.run(
-                lambda: _local.pull(other, repository, selection, force, bookmarks_mode=mode)
+                lambda: local.pull(other, repository, selection, force, bookmarks_mode=mode)
             )
         else:
             result, checkout = network.with_remote(
                 session,
                 location.url,
                 repository,
-                lambda remote, bars: _pull.pull(
+                lambda remote, bars: pull_from(
                     remote._peer,
                     repository,
                     selection,
@@ -218,7 +220,7 @@ def _check_pull_settings(hgrc: Hgrc, update: bool) -> None:
 
 
 def _is_current(repository: Repository, hgrc: Hgrc, location: Location) -> bool:
-    from .._probe import nothing_to_pull
+    from .._exchange.probe import nothing_to_pull
 
     endpoint = Endpoint(location.url, hgrc)
     if exchanges_markers(hgrc):  # new ones cannot be told from heads and phases alone
@@ -249,9 +251,9 @@ def push(
     new_branch: bool,
 ) -> int:
     """Send changesets, phases and bookmarks. Exits with 1 if there were no changesets to send."""
-    from .. import _push
-    from .._progress import Reporter
-    from .._selection import Selection
+    from .._base.progress import Reporter
+    from .._exchange.push import push as push_to
+    from .._exchange.selection import Selection
     from . import network
 
     repository = session.repository()
@@ -264,7 +266,7 @@ def push(
         session,
         location.url,
         repository,
-        lambda remote, bars: _push.push(
+        lambda remote, bars: push_to(
             remote._peer, repository, selection, force, new_branch, Reporter(bars), location.path
         ),
     )

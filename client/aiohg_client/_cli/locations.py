@@ -9,9 +9,9 @@ import click
 from aiohg_storage import ConfigError, Repository, UnsupportedError
 from aiohg_storage._errors import quoted
 
-from .._config import read_hgrc
-from .._endpoint import split_credentials
-from .._paths import NamedPath, named_path
+from .._transport.config import read_hgrc
+from .._transport.endpoint import split_credentials
+from .._transport.paths import NamedPath, named_path
 
 
 class Location(NamedTuple):

@@ -11,10 +11,10 @@ import click
 
 from aiohg_storage import Repository
 
-from .._config import hgrc_paths
-from .._errors import AuthenticationError
+from .._base.errors import AuthenticationError
+from .._base.results import Progress, ProgressCallback
 from .._remote import Remote
-from .._results import Progress, ProgressCallback
+from .._transport.config import hgrc_paths
 from .common import Session
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from aiohg_storage._history.lookup import lookup
 from aiohg_storage._history.view import View
 from aiohg_storage._preferences import is_plain
 
-from .._config import read_hgrc
+from .._transport.config import read_hgrc
 from .common import tracked_path
 from .encoding import from_local
 

@@ -25,7 +25,7 @@ from aiohg_storage._preferences import Preferences
 from aiohg_storage._worktree.tree import Tree
 from aiohg_storage._worktree.workspace import Workspace
 
-from .._config import read_hgrc
+from .._transport.config import read_hgrc
 from .common import NOTHING, Session, command, count
 from .encoding import from_local
 from .selection import Selection, one_revision

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
-from aiohg_client._endpoint import split_credentials
+from aiohg_client._transport import split_credentials
 from aiohg_storage import ConfigError
 from aiohg_storage._errors import quoted
 from aiohg_storage._textfile import decode_lines, is_utf8

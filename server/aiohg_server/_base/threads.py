@@ -7,7 +7,7 @@ from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-from aiohg_client._threads import produce, run_to_end
+from aiohg_client._base import produce, run_to_end
 from aiohg_storage._errors import disk_errors
 
 from .errors import BusyError

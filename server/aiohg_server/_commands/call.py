@@ -5,8 +5,7 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import IO, Protocol
 
-from aiohg_client import _wire
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments, wire
 from aiohg_storage import Node, UnknownRevisionError
 
 from .._base.caller import Caller
@@ -67,6 +66,6 @@ class Call:
 
 def parse_nodes(text: bytes, name: str) -> list[Node]:
     try:
-        return _wire.decode_nodes(text)
+        return wire.decode_nodes(text)
     except UnknownRevisionError as error:
         raise RequestError(f"in the argument '{name}', {error}") from None

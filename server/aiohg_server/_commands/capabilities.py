@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from aiohg_client import _wire
+from aiohg_client._protocol import wire
 from aiohg_storage._exchange import markers, parts
 from aiohg_storage._exchange.stream import stream_requirements
 from aiohg_storage._store import blobs
@@ -24,7 +24,7 @@ def _of_bundle2(streaming: bool, marker_version: str | None, related: bool) -> s
     offered = {**parts.CAPABILITIES, **extra}
     if not related:
         del offered["checkheads"]
-    return _wire.encode_bundle2_capabilities(offered)
+    return wire.encode_bundle2_capabilities(offered)
 
 
 def capabilities(clone_bundles: CloneBundles, call: Call) -> bytes:

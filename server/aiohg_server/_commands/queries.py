@@ -1,6 +1,6 @@
 """The commands that read a little and answer with a string. All see only the served view."""
 
-from aiohg_client import _wire
+from aiohg_client._protocol import wire
 from aiohg_storage import Snapshot, UnknownRevisionError
 from aiohg_storage._exchange import keys, parts
 from aiohg_storage._history.lookup import lookup as look_up
@@ -13,7 +13,7 @@ _MAX_STEPS = 10_000_000  # of `between`, in which each pair may cross the whole 
 
 
 def heads(call: Call) -> bytes:
-    return _wire.encode_nodes(call.repository.view.head_nodes) + b"\n"
+    return wire.encode_nodes(call.repository.view.head_nodes) + b"\n"
 
 
 def known(call: Call) -> bytes:
@@ -30,7 +30,7 @@ def lookup(call: Call) -> bytes:
 
 
 def branchmap(call: Call) -> bytes:
-    return _wire.encode_branchmap(Snapshot(call.repository.view).branchmap())
+    return wire.encode_branchmap(Snapshot(call.repository.view).branchmap())
 
 
 def listkeys(call: Call) -> bytes:
@@ -55,7 +55,7 @@ def branches(call: Call) -> bytes:
         start = starts.get(rev, rev)
         starts.update(dict.fromkeys(run, start))
         parents = (NULL_REV, NULL_REV) if start == NULL_REV else (index.p1[start], index.p2[start])
-        lines.append(_wire.encode_nodes(map(index.node, (top, start, *parents))) + b"\n")
+        lines.append(wire.encode_nodes(map(index.node, (top, start, *parents))) + b"\n")
     return b"".join(lines)
 
 
@@ -76,5 +76,5 @@ def between(call: Call) -> bytes:
             rev, distance = index.p1[rev], distance + 1
         if (budget := budget - distance) < 0:
             raise TooMuchError("'pairs' spans too much history: ask for fewer at a time")
-        lines.append(_wire.encode_nodes(found) + b"\n")
+        lines.append(wire.encode_nodes(found) + b"\n")
     return b"".join(lines)

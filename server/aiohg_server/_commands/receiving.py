@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
 from dataclasses import replace
 
-from aiohg_client import _wire
+from aiohg_client._protocol import wire
 from aiohg_storage import AiohgError, PushRaceError
 from aiohg_storage._errors import UnsupportedPartError
 from aiohg_storage._exchange import bundle, parts
@@ -30,11 +30,11 @@ async def pushkey(pusher: Pusher, call: Call) -> bytes:
 
 async def unbundle(pusher: Pusher, call: Call) -> bytes:
     seen = call.required("heads").strip()
-    if seen != _wire.FORCE and not seen.startswith(_wire.HASHED + b" "):
-        seen = _wire.hash_heads(parse_nodes(seen, "heads"))
+    if seen != wire.FORCE and not seen.startswith(wire.HASHED + b" "):
+        seen = wire.hash_heads(parse_nodes(seen, "heads"))
 
     def check_heads(view: View) -> None:
-        if seen != _wire.FORCE and seen != _wire.hash_heads(view.head_nodes):
+        if seen != wire.FORCE and seen != wire.hash_heads(view.head_nodes):
             raise PushRaceError("the repository changed while pushing - please try again")
 
     async with call.channel.upload() as upload:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from aiohg_client import _wire
+from aiohg_client._protocol import wire
 from aiohg_storage import RefusedError
 from aiohg_storage._exchange import bundle, changegroup, keys, markers, parts, sender
 from aiohg_storage._exchange.compression import Compression
@@ -46,7 +46,7 @@ def _order(puller: Puller, call: Call, packing: Packing) -> Order | bytes:
     after = _state_parts(call, heads) + bundle.END
     if not (call.flag("cg", default=True) and outgoing.revs):
         return b"".join(packing.apply(iter([bundle.PLAIN_HEADER + after])))
-    theirs = _wire.decode_bundle2_capabilities(call.listed("bundlecaps")) or {}
+    theirs = wire.decode_bundle2_capabilities(call.listed("bundlecaps")) or {}
     return Order(
         outgoing,
         changegroup.choose_version(theirs.get("changegroup", ())),

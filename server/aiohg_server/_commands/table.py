@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
-from aiohg_client import _wire
+from aiohg_client._protocol import wire
 from aiohg_storage import LimitError
 from aiohg_storage._errors import disk_errors, quoted
 
@@ -113,7 +113,7 @@ class Commands:
             raise LimitError(
                 f"a batch may hold at most {self._max_batch} commands (max_batch_commands)"
             )
-        wanted = _wire.decode_batch(text)
+        wanted = wire.decode_batch(text)
         runs = [self.permit(name, *origin) for name, _ in wanted]
         for name, _ in wanted:
             if not self._table[name].batchable:
@@ -123,7 +123,7 @@ class Commands:
         for run, (_, arguments) in zip(runs, wanted, strict=True):
             result = await run(Call(*origin, arguments, in_batch=True))
             assert isinstance(result, bytes)
-            results.append(_wire.batch_escape(result))
+            results.append(wire.batch_escape(result))
             if (size := size + len(result)) > _MAX_BATCH_ANSWER:
                 raise LimitError("the answer to the batch is too large: ask for less at a time")
             if len(results) % _BATCH_STRIDE == 0:

@@ -8,7 +8,7 @@ from typing import IO
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from aiohg_client._spool import spooled
+from aiohg_client._base import spooled
 from aiohg_storage import LimitError
 from aiohg_storage._limits import format_size
 

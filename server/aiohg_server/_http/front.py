@@ -6,7 +6,7 @@ from functools import partial
 
 from aiohttp import web
 
-from aiohg_client import _wire
+from aiohg_client._protocol import wire
 from aiohg_storage import AiohgError, RepositoryNotFoundError
 from aiohg_storage._errors import printable
 from aiohg_storage._node import encode_name
@@ -69,7 +69,7 @@ class HttpFront:
             logs.log_request(level, noted, status, seconds, received)
 
     async def _handle(self, request: web.Request) -> web.StreamResponse:
-        query = _wire.decode_form(encode_name(request.raw_path.partition("?")[2]))
+        query = wire.decode_form(encode_name(request.raw_path.partition("?")[2]))
         responder = Responder(request, self._files, self._settings.idle_timeout)
         try:
             return await self._router.route(request, query, responder)
@@ -103,7 +103,7 @@ class HttpFront:
             return web.json_response(answer, status=refusal.status, headers=refusal.headers)
         text = message.encode() + b"\n"
         if not isinstance(error, RequestError | RepositoryNotFoundError):
-            return web.Response(body=text, headers={"Content-Type": _wire.MEDIA_ERROR})
+            return web.Response(body=text, headers={"Content-Type": wire.MEDIA_ERROR})
         # With an error status hg prints only the status line, so the cause goes there too.
         reason = message.encode("ascii", "backslashreplace").decode()[:300]
         headers = {"Content-Type": "text/plain; charset=utf-8", **refusal.headers}

@@ -1,6 +1,6 @@
 """Reading a request's parameters."""
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage._errors import quoted
 from aiohg_storage._node import decode_name
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._errors import quoted
 

@@ -5,7 +5,7 @@ import os
 
 from aiohttp import web
 
-from aiohg_client._threads import run_to_end
+from aiohg_client._base import run_to_end
 from aiohg_storage import DiskError
 
 from .._base import record

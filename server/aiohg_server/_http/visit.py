@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage._node import encode_name
 
 from .._base.caller import Caller

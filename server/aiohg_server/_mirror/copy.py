@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from aiohg_client import Remote
-from aiohg_client._replica import Target, look, replicate
-from aiohg_client._threads import run_to_end
+from aiohg_client._base import run_to_end
+from aiohg_client._exchange import Target, look, replicate
 from aiohg_storage import RefusedError, Repository
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._store import disk

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import aiohttp
 
 from aiohg_client import ServerError
-from aiohg_client._lfs import fetch_again
+from aiohg_client._exchange import fetch_again
 from aiohg_storage import AiohgError
 from aiohg_storage._store.blobs import Pointer
 

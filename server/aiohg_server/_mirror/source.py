@@ -13,7 +13,7 @@ from aiohg_client import (
     Remote,
     Server,
 )
-from aiohg_client._endpoint import split_credentials
+from aiohg_client._transport import split_credentials
 
 from .._base.settings import Settings
 from .._site.registry import is_servable_name

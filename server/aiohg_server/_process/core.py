@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 
-from aiohg_client._threads import run_to_end, settle, until_abandoned
+from aiohg_client._base import run_to_end, settle, until_abandoned
 from aiohg_storage import AiohgError, ConfigError
 from aiohg_storage._errors import disk_errors, quoted
 

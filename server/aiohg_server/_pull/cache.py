@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from aiohg_client._threads import run_to_end, settle
+from aiohg_client._base import run_to_end, settle
 from aiohg_storage import Node
 from aiohg_storage._exchange import sender
 from aiohg_storage._exchange.outgoing import Outgoing

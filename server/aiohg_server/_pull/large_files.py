@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
-from aiohg_client._threads import run_to_end, until_abandoned
+from aiohg_client._base import run_to_end, until_abandoned
 from aiohg_storage._errors import AbandonedError, disk_errors
 from aiohg_storage._revlog.index import FLAG_EXTERNAL
 from aiohg_storage._store import disk

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
-from aiohg_client._threads import run_to_end
+from aiohg_client._base import run_to_end
 from aiohg_storage._errors import disk_errors
 from aiohg_storage._exchange.outgoing import Outgoing
 

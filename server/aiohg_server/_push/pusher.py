@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, TypeAlias, TypeVar
 
-from aiohg_client._threads import run_to_end, until_abandoned
+from aiohg_client._base import run_to_end, until_abandoned
 from aiohg_storage import AiohgError
 from aiohg_storage._errors import disk_errors, printable
 from aiohg_storage._exchange import keys

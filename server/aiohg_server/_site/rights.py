@@ -4,7 +4,7 @@ from collections.abc import Collection
 from enum import Enum
 from urllib.parse import quote
 
-from aiohg_client._endpoint import split_credentials
+from aiohg_client._transport import split_credentials
 from aiohg_storage._errors import quoted
 from aiohg_storage._node import encode_name
 

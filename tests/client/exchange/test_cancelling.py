@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from aiohg_client import Remote
-from aiohg_client._replica import look, replicate
-from aiohg_client._spool import spooled
+from aiohg_client._base.spool import spooled
+from aiohg_client._exchange.replica import look, replicate
 from aiohg_storage import Repository
 from tests.support.histories import linear
 

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from aiohg_client import Remote
-from aiohg_client._endpoint import Endpoint
-from aiohg_client._probe import nothing_to_pull
+from aiohg_client._exchange.probe import nothing_to_pull
+from aiohg_client._transport.endpoint import Endpoint
 from aiohg_storage import Repository
 from aiohg_storage._hgrc import Hgrc
 from tests.client.front import PASSWORD, answer, cut_short, demand_password

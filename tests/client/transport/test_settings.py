@@ -13,8 +13,8 @@ import uvloop
 from aiohttp import ClientSession, web
 
 from aiohg_client import AuthenticationError, NetworkError, Remote, RemoteTimeoutError, Server
-from aiohg_client._endpoint import Endpoint
-from aiohg_client._probe import nothing_to_pull
+from aiohg_client._exchange.probe import nothing_to_pull
+from aiohg_client._transport.endpoint import Endpoint
 from aiohg_storage import AiohgError, ConfigError, Repository
 from aiohg_storage._hgrc import Hgrc
 from tests.client.front import PASSWORD, TOKEN, answer, demand_password

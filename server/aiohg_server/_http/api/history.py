@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage._history.changed_files import changed_files
 from aiohg_storage._inspect import describe_files
 from aiohg_storage._node import encode_name

@@ -7,7 +7,7 @@ from importlib.resources import files
 
 from aiohttp import web
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._errors import disk_errors, quoted
 

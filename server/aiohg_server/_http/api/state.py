@@ -1,6 +1,6 @@
 """A repository's heads, branches, bookmarks and pushes, as JSON. Everything here blocks."""
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage import Node
 
 from ..._browse.repositories import Json, summary

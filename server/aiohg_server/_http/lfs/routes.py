@@ -13,7 +13,7 @@ from typing import Any
 
 from aiohttp import web
 
-from aiohg_client._wire import LFS_BATCH_PATH, MEDIA_LFS
+from aiohg_client._protocol import LFS_BATCH_PATH, MEDIA_LFS
 from aiohg_storage import RefusedError, RepositoryNotFoundError
 from aiohg_storage._errors import printable
 from aiohg_storage._limits import format_size

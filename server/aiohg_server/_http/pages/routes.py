@@ -5,7 +5,7 @@ from functools import partial
 
 from aiohttp import web
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._errors import quoted
 from aiohg_storage._node import encode_name

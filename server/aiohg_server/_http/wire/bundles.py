@@ -6,7 +6,7 @@ from contextlib import nullcontext
 
 from aiohttp import web
 
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments
 from aiohg_storage import AiohgError, RefusedError, UnknownRevisionError
 from aiohg_storage._errors import quoted
 from aiohg_storage._exchange import bundle, changegroup, files

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import IO
 
-from aiohg_client import _wire
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments, wire
 
 from ..._base.settings import Settings
 from ..._site.offer import Offer
@@ -13,7 +12,7 @@ from .. import body
 from ..errors import HttpError
 from ..visit import Visit
 
-HEADERS = {"Content-Type": _wire.MEDIA_01, "Cache-Control": "no-store"}
+HEADERS = {"Content-Type": wire.MEDIA_01, "Cache-Control": "no-store"}
 # The answer to `heads` carries a digest of the repository's state. A proxy asks the primary for it
 # and passes it on, and a mirror that holds anything else answers 409.
 STATE_HEADER = "X-Aiohg-State"
@@ -38,15 +37,15 @@ class HttpChannel:
     async def arguments(self) -> Arguments:
         """From the query, the headers and the start of the body."""
         request, limit = self._visit.request, self._settings.max_argument_size
-        form = _wire.join_headers("X-HgArg", request.headers)
-        declared = request.headers.get(_wire.POST_ARGUMENTS_HEADER, "0")
+        form = wire.join_headers("X-HgArg", request.headers)
+        declared = request.headers.get(wire.POST_ARGUMENTS_HEADER, "0")
         if not (declared.isascii() and declared.isdigit() and len(declared) < 19):
-            raise HttpError(400, f"{_wire.POST_ARGUMENTS_HEADER} must be a number")
+            raise HttpError(400, f"{wire.POST_ARGUMENTS_HEADER} must be a number")
         if len(request.raw_path) + len(form) + int(declared) > limit:
             raise body.too_large("the arguments are", limit, "max_argument_size")
         if int(declared):
             form += b"&" + await body.read_exactly(request, int(declared), self._settings)
-        return {**self._visit.query, **_wire.decode_form(form)}
+        return {**self._visit.query, **wire.decode_form(form)}
 
     def capabilities(self, offer: Offer) -> list[str]:
         return [

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from aiohttp import web
 
-from aiohg_client import _wire
-from aiohg_client._wire import Arguments
+from aiohg_client._protocol import Arguments, wire
 from aiohg_storage import AiohgError
 from aiohg_storage._exchange import bundle, parts
 from aiohg_storage._exchange.compression import Compression, compress
@@ -61,14 +60,14 @@ async def _transfer(visit: Visit, repository: str, transfer: Transfer) -> web.St
 
 def _negotiate(request: web.Request, engines: Sequence[Compression]) -> tuple[str, Packing]:
     if not engines:
-        return _wire.MEDIA_01, Packing()
-    offers = _wire.join_headers("X-HgProto", request.headers).decode("latin-1").split()
+        return wire.MEDIA_01, Packing()
+    offers = wire.join_headers("X-HgProto", request.headers).decode("latin-1").split()
     # A client that takes 0.2 and names no engines takes zlib.
     names = next((offer[5:].split(",") for offer in offers if offer.startswith("comp=")), ["zlib"])
     engine = next((engine for engine in engines if engine.value in names), None)
     if "0.2" not in offers or engine is None:
-        return _wire.MEDIA_01, _ZLIB
-    return _wire.MEDIA_02, Packing(engine, _wire.media_02_prefix(engine))
+        return wire.MEDIA_01, _ZLIB
+    return wire.MEDIA_02, Packing(engine, wire.media_02_prefix(engine))
 
 
 async def _after_slow_guards(visit: Visit, transfer: Transfer) -> web.StreamResponse | None:

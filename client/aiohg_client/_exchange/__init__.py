@@ -1,0 +1,15 @@
+"""Discovery, clone, pull, push and large files. The server may use the names below."""
+
+from typing import TYPE_CHECKING
+
+from aiohg_storage import _lazy
+
+if TYPE_CHECKING:
+    from .lfs import fetch_again
+    from .replica import Target, look, replicate
+else:
+    __getattr__ = _lazy.exports(
+        __name__, {".lfs": ["fetch_again"], ".replica": ["Target", "look", "replicate"]}
+    )
+
+__all__ = ["Target", "fetch_again", "look", "replicate"]

@@ -1,0 +1,98 @@
+"""Where large files are kept: with the repository, or where `lfs.url` says."""
+
+import os
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+from urllib.parse import unquote_to_bytes
+
+from aiohg_storage import ConfigError, ContentUnavailableError, IntegrityError
+from aiohg_storage._errors import disk_errors
+from aiohg_storage._node import encode_name
+from aiohg_storage._store import disk
+from aiohg_storage._store.blobs import Blobs, Pointer, is_sound
+from aiohg_storage._store.store import Store
+
+from .._base.threads import until_abandoned
+from .._protocol.wire import LFS_BATCH_PATH
+from .._transport.http.client import Transport
+from .._transport.peer import Peer
+
+
+class Service(NamedTuple):
+    transport: Transport
+    batch_url: str
+    name: str  # for messages
+
+
+class Folder(NamedTuple):
+    """Laid out as `store/lfs/objects` is. Its methods block."""
+
+    path: bytes
+
+    def fetch(self, local: Blobs, pointers: Sequence[Pointer], abandoned: threading.Event) -> None:
+        with disk_errors("copy a large file from lfs.url"):
+            for pointer in pointers:
+                if not os.path.isfile(path := self._file(pointer)):
+                    continue
+                if os.path.getsize(path) != pointer.size:
+                    raise IntegrityError(
+                        f"the large file {pointer.oid} has another size in lfs.url"
+                    )
+                local.add(pointer.oid, until_abandoned(disk.blocks(path), abandoned))
+
+    def store(self, local: Blobs, pointers: Sequence[Pointer], abandoned: threading.Event) -> None:
+        with disk_errors("copy a large file to lfs.url"):
+            for pointer in pointers:
+                if is_sound(path := self._file(pointer), pointer.oid, abandoned):
+                    continue
+                content = disk.blocks(sound_blob(local, pointer, abandoned))
+                made = disk.make_directories(os.path.dirname(path), None)
+                scratch = b"%s.%s.tmp" % (path, os.urandom(6).hex().encode())
+                try:
+                    disk.create(scratch, until_abandoned(content, abandoned), None)
+                    disk.sync([scratch])
+                    os.rename(scratch, path)
+                finally:
+                    disk.remove(scratch)
+                disk.sync([os.path.dirname(entry) for entry in (path, *made)])
+
+    def _file(self, pointer: Pointer) -> bytes:
+        return self.path + f"/{pointer.oid[:2]}/{pointer.oid[2:]}".encode()
+
+
+def find(peer: Peer, store: Store) -> Service | Folder | None:
+    """None for `null://`, which keeps nothing."""
+    endpoint = peer.transport.endpoint
+    hgrc = endpoint.settings_at(os.fsdecode(store.root))
+    if not (url := hgrc.get("lfs", "url")):
+        return Service(peer.transport, f"{peer.url}/{LFS_BATCH_PATH}", peer.url)
+    scheme, _, rest = url.partition(":")
+    if scheme == "null":
+        return None
+    if scheme == "file":
+        if rest.startswith("//"):
+            host, slash, path = rest[2:].partition("/")
+            if host not in ("", "localhost"):
+                raise ConfigError("lfs.url names a file on another host; write file:///PATH")
+            rest = slash + path
+        return Folder(os.path.join(store.working_dir, unquote_to_bytes(encode_name(rest))))
+    try:
+        other = endpoint.beside(url, hgrc)
+    except ConfigError as error:
+        raise ConfigError(f"lfs.url cannot be used: {error}") from None
+    transport = peer.transport.beside(other)
+    return Service(transport, f"{other.url}/objects/batch", f"{other.url} (lfs.url)")
+
+
+def sound_blob(local: Blobs, pointer: Pointer, abandoned: threading.Event) -> bytes:
+    """The path of a copy that is fit to send. Blocks."""
+    with disk_errors("read a large file"):
+        path = local.sound_path(pointer.oid, abandoned)
+        if path is not None and os.path.getsize(path) == pointer.size:
+            return path
+        if local.size(pointer.oid) is None:
+            raise ContentUnavailableError(f"the large file {pointer.oid} is neither here nor there")
+    raise IntegrityError(
+        f"the large file {pointer.oid} is damaged here: it does not match its hash"
+    )

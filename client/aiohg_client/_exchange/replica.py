@@ -1,0 +1,93 @@
+"""A pull for mirrors: afterwards the repository serves exactly what its source did.
+
+An ordinary pull only adds. Here bookmarks are deleted, phases may rise, and changesets that the
+source no longer has are made secret, which stops them being served and loses nothing.
+"""
+
+import asyncio
+import threading
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, replace
+
+from aiohg_storage import Node, Phase, Repository
+from aiohg_storage._history import bookmarks, graph
+from aiohg_storage._history.phases import Phases
+from aiohg_storage._history.transaction import Transaction
+from aiohg_storage._history.view import View
+
+from .._base.progress import Reporter
+from .._base.results import RemotePhases
+from .._protocol.queries import Query
+from .._remote import Remote
+from . import fetch, pull
+from .discovery import discover
+from .writing import transact
+
+
+@dataclass(frozen=True)
+class Target:
+    heads: list[Node]
+    bookmarks: dict[str, Node]
+    phases: RemotePhases
+    has_markers: bool
+
+
+async def look(remote: Remote) -> Target:
+    await remote._peer.require("pushkey", "be mirrored")
+    marks, heads, phases = Query.bookmarks(), Query.heads(), Query.phases()
+    answer = await remote._peer.ask_all([marks, heads, phases])
+    has_markers = "V1" in ((await remote.capabilities()).bundle2 or {}).get("obsmarkers", ())
+    return Target(answer(heads), answer(marks), answer(phases), has_markers)
+
+
+async def replicate(remote: Remote, repository: Repository, target: Target) -> None:
+    peer, limits, reporter = remote._peer, remote._limits, Reporter(None)
+    view = (await asyncio.to_thread(repository._engine.state)).everything
+    lacking = any(view.find(head) is None for head in target.heads)
+    intake = pull.Intake.over(peer, repository, limits)
+    intake = replace(intake, acceptance=replace(intake.acceptance, markers=target.has_markers))
+    if not (lacking or target.has_markers) and await asyncio.to_thread(_matches, view, target):
+        return
+    async with AsyncExitStack() as stack:
+        bundle = None
+        if lacking or target.has_markers:
+            common = [view.node(rev) for rev in (await discover(peer, view, force=True)).common]
+            request = await fetch.getbundle_request(
+                peer, target.heads, common, obsmarkers=target.has_markers
+            )
+            folder = repository.path / ".hg"
+            download = await fetch.download(peer, request, stack, folder, limits, reporter)
+            bundle = download.blocks(reporter)
+
+        def change(transaction: Transaction, abandoned: threading.Event) -> None:
+            pull.receive(transaction, peer.url, target.heads, bundle, intake, abandoned)
+            view = transaction.state.everything
+            transaction.phases = _phases(view, target)
+            transaction.bookmarks = _bookmarks(view, target)
+
+        await transact(repository, f"pull\n{peer.url}", change, take_back=False)
+
+
+def _matches(view: View, target: Target) -> bool:
+    same_phases = _phases(view, target).roots == view.phases.roots
+    return same_phases and _bookmarks(view, target) == view.state.bookmarks
+
+
+def _phases(view: View, target: Target) -> Phases:
+    roots: dict[int, int] = dict.fromkeys(view.known_revs(target.phases.draft_roots), Phase.DRAFT)
+    gone = set(graph.missing(view.index, view.heads, view.known_revs(target.heads)))
+    # What a marker hides stays a draft, or the marker would be kept secret with it.
+    replaced = gone.intersection(view.known_revs([m.predecessor for m in view.state.markers]))
+    pinned = graph.Ancestors(view.index, gone - replaced)
+    for revs, phase in ((gone, Phase.DRAFT), ({r for r in gone if r in pinned}, Phase.SECRET)):
+        roots |= {rev: phase for rev in revs if revs.isdisjoint(view.index.parents(rev))}
+    return view.phases.with_roots(view.index, view.count, roots)
+
+
+def _bookmarks(view: View, target: Target) -> dict[str, Node]:
+    marks = target.bookmarks.items()
+    return {
+        name: node
+        for name, node in marks
+        if not bookmarks.fault_in_name(name) and view.find(node) is not None
+    }
