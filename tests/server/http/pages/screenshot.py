@@ -1,4 +1,4 @@
-"""Remakes the README's picture: `python -m tests.server.http.pages.screenshot docs/screenshot.png`."""
+"""Remakes the README's picture: `python -m tests.server.http.pages.screenshot FILE.png`."""
 
 import sys
 from contextlib import closing
