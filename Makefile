@@ -2,6 +2,7 @@ PYTHON ?= python3
 PORT ?= 8000
 
 BIN := .venv/bin
+SERVING := .venv/.serving
 INSTALLED := .venv/.installed
 DEMO := .demo/demo
 CONTEXT ?= .
@@ -9,17 +10,27 @@ CONTEXT ?= .
 # Where Debian puts nginx and nats-server, and where scripts/cluster-tools does.
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/debian/usr/sbin:$(CURDIR)/.tools/debian/usr/bin
 
-.PHONY: install serve test lint bench check-image
+PYTEST = old_hg=$$(scripts/old-hg) && AIOHG_TEST_OLD_HG=$$old_hg $(BIN)/pytest -n auto --dist worksteal
+
+.PHONY: install serve quick test record lint bench check-image
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -e '.[dev]'
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+# The product, and an hg to try the demo with.
+$(SERVING): pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e '.[demo]'
 	touch $@
 
+# That, and the tools for tests and checks.
+$(INSTALLED): pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e '.[dev]'
+	touch $@ $(SERVING)
+
 # Built under another name, so that an interrupted run leaves no half-made demo.
-$(DEMO): | $(INSTALLED)
+$(DEMO): | $(SERVING)
 	rm -rf $@.new
 	mkdir -p $(@D)
 	$(BIN)/python -m benchmarks.make_history $@.hg --changesets 200 --files 200
@@ -28,15 +39,23 @@ $(DEMO): | $(INSTALLED)
 	rm $@.hg
 	mv $@.new $@
 
-serve: $(INSTALLED) $(DEMO)
+serve: $(SERVING) $(DEMO)
 	@echo "Try this in another terminal (there is an hg at $(BIN)/hg):"
 	@echo "    hg clone http://127.0.0.1:$(PORT)/demo"
 	@exec $(BIN)/aiohg-server serve .demo --host 127.0.0.1 --port $(PORT) --allow-push '*'
 
+# A part of every layer. It needs no nginx, NATS or browser.
+quick: $(INSTALLED)
+	$(PYTEST) $$(grep -v '^#' tests/quick.txt) $(ARGS)
+
 test: $(INSTALLED)
 	scripts/cluster-tools
 	scripts/browser
-	old_hg=$$(scripts/old-hg) && AIOHG_TEST_OLD_HG=$$old_hg $(BIN)/pytest -n auto $(ARGS)
+	$(PYTEST) $(ARGS)
+
+# Adds new public names, flags, settings and routes to tests/public/surface.txt.
+record: $(INSTALLED)
+	$(BIN)/python -m tests.public.record
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check
