@@ -5,7 +5,7 @@ The names below are the public API. Everything else in the package is private.
 
 from typing import TYPE_CHECKING
 
-from aiohg_storage import _lazy
+from aiohg_storage._base import lazy
 
 from ._base.errors import (
     AuthenticationError,
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ._remote import Remote
     from ._server import PushRecord, RepositoryInfo, Server
 else:
-    __getattr__ = _lazy.exports(
+    __getattr__ = lazy.exports(
         __name__, {"._remote": ["Remote"], "._server": ["PushRecord", "RepositoryInfo", "Server"]}
     )
 

@@ -14,8 +14,9 @@ from urllib.parse import unquote
 import aiohttp
 
 from aiohg_storage import NULL_NODE, Changeset, Limits, Node, Repository
-from aiohg_storage._errors import disk_errors
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._base import disk_errors
+from aiohg_storage._config import Hgrc
+from aiohg_storage._history import engine_of
 
 from ._base.progress import Reporter
 from ._base.results import Capabilities, ProgressCallback, PullResult, PushResult, RemotePhases
@@ -240,7 +241,7 @@ class Remote:
         """What `pull` would add, parents first."""
         peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches)
-        view = (await asyncio.to_thread(repository._engine.state)).everything
+        view = (await asyncio.to_thread(engine_of(repository).state)).everything
         chosen = (await choose_remotely(peer, selection)).heads
         found = await discover(peer, view, force, chosen if selection else None)
         heads = [h for h in (chosen if selection else found.remote_heads) if view.find(h) is None]
@@ -261,7 +262,7 @@ class Remote:
         """What `push` would send, parents first."""
         peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches, sending=True)
-        state = await asyncio.to_thread(repository._engine.state)
+        state = await asyncio.to_thread(engine_of(repository).state)
         found = await discover(peer, state.everything, force)
 
         @disk_errors("read the repository")

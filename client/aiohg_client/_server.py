@@ -13,8 +13,8 @@ from urllib.parse import quote
 import aiohttp
 
 from aiohg_storage import Node, UnknownRevisionError
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name
+from aiohg_storage._config import Hgrc
 
 from ._base.errors import ProtocolError
 from ._protocol import wire

@@ -5,8 +5,8 @@ The names below are the public API. Everything else in the package is private.
 
 from typing import TYPE_CHECKING
 
-from . import _lazy
-from ._errors import (
+from ._base import lazy
+from ._base.errors import (
     AiohgError,
     BundleError,
     ConfigError,
@@ -18,7 +18,6 @@ from ._errors import (
     LimitError,
     LockError,
     NothingToCommitError,
-    NothingToMergeError,
     PushRaceError,
     RefusedError,
     RepositoryChangedError,
@@ -28,32 +27,32 @@ from ._errors import (
     UnknownRevisionError,
     UnsupportedError,
 )
+from ._base.limits import Limits
+from ._base.node import NULL_NODE, Node
 from ._history.changeset import Changeset
 from ._history.manifest import ManifestEntry
 from ._history.phases import Phase
-from ._limits import Limits
-from ._node import NULL_NODE, Node
 from ._repository import Repository, UnbundleResult
 from ._snapshot import Snapshot
 
 if TYPE_CHECKING:
     from ._authoring import Conflict, File, Merge
-    from ._history.changed_files import ChangedFiles
+    from ._history.changes import ChangedFiles
     from ._history.rollback import RollbackResult
     from ._history.verify import VerifyReport
-    from ._merge.plan import ConflictKind
+    from ._merge.plan import ConflictKind, NothingToMergeError
     from ._working_copy import WorkingCopy
     from ._worktree.checkout import UpdateResult
     from ._worktree.workspace import Status
 else:
-    __getattr__ = _lazy.exports(
+    __getattr__ = lazy.exports(
         __name__,
         {
             "._authoring": ["Conflict", "File", "Merge"],
-            "._history.changed_files": ["ChangedFiles"],
+            "._history.changes": ["ChangedFiles"],
             "._history.rollback": ["RollbackResult"],
             "._history.verify": ["VerifyReport"],
-            "._merge.plan": ["ConflictKind"],
+            "._merge.plan": ["ConflictKind", "NothingToMergeError"],
             "._working_copy": ["WorkingCopy"],
             "._worktree.checkout": ["UpdateResult"],
             "._worktree.workspace": ["Status"],

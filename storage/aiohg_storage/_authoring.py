@@ -6,16 +6,22 @@ from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
 from typing import TypeAlias
 
-from ._committer import Committer
-from ._errors import ConflictError, RefusedError, UnknownRevisionError, UnsupportedError, quoted
+from ._base.errors import (
+    ConflictError,
+    RefusedError,
+    UnknownRevisionError,
+    UnsupportedError,
+    quoted,
+)
+from ._base.node import NULL_REV, Node
 from ._history.commit import Change, Lineage, Signature
 from ._history.engine import Engine
 from ._history.manifest import EXECUTABLE, SYMLINK
+from ._history.names import Revisions, resolve_all
 from ._history.view import View
 from ._merge.plan import ConflictKind, Step, Version
-from ._node import NULL_REV, Node
-from ._preferences import Preferences
-from ._snapshot import Revisions, resolve_all
+from ._policy.committer import Committer
+from ._policy.preferences import Preferences
 
 # Aware, or else in local time. A pair is Unix time and seconds west of UTC, as hg stores them.
 Date: TypeAlias = datetime | tuple[int, int]

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
-from ._errors import CorruptError, UnsupportedError, disk_errors, quoted
-from ._hgrc import FilePath, user_hgrc
+from ._base.errors import CorruptError, UnsupportedError, disk_errors, quoted
+from ._base.limits import Limits
+from ._base.node import Node
+from ._config.hgrc import FilePath, user_hgrc
 from ._history.engine import Engine
-from ._limits import Limits
-from ._node import Node
-from ._snapshot import Revision, Revisions, Snapshot, resolve, resolve_all
+from ._history.names import Revision, Revisions, resolve, resolve_all
+from ._snapshot import Snapshot
 from ._store import lock, store
 
 if TYPE_CHECKING:
@@ -108,7 +109,7 @@ class Repository:
         from ._authoring import Merge
         from ._merge.plan import plan_merge
         from ._merge.tools import apply_tools
-        from ._preferences import Preferences
+        from ._policy.preferences import Preferences
 
         preferences = Preferences.for_action(self._engine.root, "author")
         with disk_errors("read the repository"):
@@ -146,7 +147,7 @@ class Repository:
         Undoing a commit that is not checked out would lose its changes, and needs `force`.
         """
         from ._history.rollback import rollback
-        from ._preferences import Preferences
+        from ._policy.preferences import Preferences
 
         Preferences.for_action(self._engine.root, "rollback").check_rollback()
         with self._engine.locked(self.lock_timeout):
@@ -165,10 +166,10 @@ class Repository:
         Without `heads`, it holds everything that is not secret. `compression` is `zstd`, `gzip`,
         `bzip2` or `none`. The changegroup's `version` is 02 unless large files need 03.
         """
+        from ._config.hooks import Hooks
         from ._exchange import files
         from ._exchange.compression import BY_NAME
         from ._exchange.outgoing import Outgoing
-        from ._hooks import Hooks
         from ._rules import refuse_unsupported
 
         if compression not in BY_NAME:

@@ -1,38 +1,23 @@
 """The public, read-only view of a repository."""
 
 import os
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from ._errors import UnknownRevisionError, disk_errors
+from ._base.errors import UnknownRevisionError, disk_errors
+from ._base.node import Node
 from ._history import graph
 from ._history.changeset import Changeset
-from ._history.lookup import lookup
 from ._history.manifest import ManifestEntry
+from ._history.names import Revision, Revisions, resolve, resolve_all
 from ._history.phases import Phase
 from ._history.view import View
-from ._node import Node, Rev
 
 if TYPE_CHECKING:
-    from ._history.changed_files import ChangedFiles
-
-# A node, or text as hg takes it: `tip`, a number, hex digits, a bookmark, a tag or a branch.
-Revision: TypeAlias = bytes | str
-Revisions: TypeAlias = Revision | Iterable[Revision]
+    from ._history.changes import ChangedFiles
 
 _LOG_BATCH = 256
 _reading = disk_errors("read the repository")
-
-
-def resolve(view: View, revision: Revision) -> Rev:
-    if isinstance(revision, bytes):
-        return view.rev(Node.parse(revision))
-    return lookup(view, revision)
-
-
-def resolve_all(view: View, revisions: Revisions) -> list[Rev]:
-    named = [revisions] if isinstance(revisions, str | bytes) else revisions
-    return [resolve(view, revision) for revision in named]
 
 
 class Snapshot:
@@ -107,7 +92,7 @@ class Snapshot:
     @_reading
     def changed_files(self, revision: Revision) -> "ChangedFiles":
         """What a changeset did to files: from side-data where that is stored, else worked out."""
-        from ._history.changed_files import changed_files
+        from ._history.changes import changed_files
 
         return changed_files(self._view, resolve(self._view, revision))
 

@@ -5,15 +5,22 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from ._authoring import Conflict, Date, conflicts_of
-from ._committer import Committer
-from ._errors import DiskError, LockError, RefusedError, UnknownRevisionError, disk_errors, quoted
+from ._base.errors import (
+    DiskError,
+    LockError,
+    RefusedError,
+    UnknownRevisionError,
+    disk_errors,
+    quoted,
+)
+from ._base.node import NULL_NODE, NULL_REV, Node, Rev
+from ._config.hooks import Hooks
 from ._history.commit import Signature
 from ._history.engine import Engine
-from ._hooks import Hooks
+from ._history.names import Revision, resolve
 from ._merge.plan import refuse_subrepositories
-from ._node import NULL_NODE, NULL_REV, Node, Rev
-from ._preferences import Preferences
-from ._snapshot import Revision, resolve
+from ._policy.committer import Committer
+from ._policy.preferences import Preferences
 from ._worktree import checkout, committing, merging
 from ._worktree.checkout import UpdateResult
 from ._worktree.workspace import Status, Workspace

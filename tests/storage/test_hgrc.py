@@ -1,7 +1,7 @@
 import pytest
 
 from aiohg_storage import ConfigError
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._config.hgrc import Hgrc
 
 TEXT = """\
 # a comment

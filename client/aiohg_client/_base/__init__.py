@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from aiohg_storage import _lazy
+from aiohg_storage._base import lazy
 
 if TYPE_CHECKING:
     from .spool import spooled
     from .threads import produce, run_to_end, settle, until_abandoned
 else:
-    __getattr__ = _lazy.exports(
+    __getattr__ = lazy.exports(
         __name__,
         {".spool": ["spooled"], ".threads": ["produce", "run_to_end", "settle", "until_abandoned"]},
     )

@@ -10,8 +10,8 @@ from typing import IO
 import aiofiles
 
 from aiohg_storage import DiskError
-from aiohg_storage._errors import disk_errors
-from aiohg_storage._store.temporary import nameless_file
+from aiohg_storage._base import disk_errors
+from aiohg_storage._store import nameless_file
 
 from .threads import settle
 

@@ -12,7 +12,7 @@ from concurrent.futures import Executor
 from contextlib import asynccontextmanager, suppress
 from typing import TypeVar
 
-from aiohg_storage._errors import AbandonedError, disk_errors
+from aiohg_storage._base import AbandonedError, disk_errors
 
 T = TypeVar("T")
 

@@ -7,13 +7,10 @@ from pathlib import Path
 import click
 
 from aiohg_storage import UnsupportedError
-from aiohg_storage._errors import disk_errors, quoted
-from aiohg_storage._exchange import files
-from aiohg_storage._exchange.compression import BY_NAME
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._history import graph
-from aiohg_storage._history.lookup import lookup
-from aiohg_storage._hooks import Hooks
+from aiohg_storage._base import disk_errors, quoted
+from aiohg_storage._config import Hooks
+from aiohg_storage._exchange import BY_NAME, Outgoing, files
+from aiohg_storage._history import engine_of, graph, lookup
 from aiohg_storage._rules import refuse_unsupported
 
 from .._transport.config import read_hgrc
@@ -55,7 +52,7 @@ def bundle(
     repository = session.repository()
     hgrc = read_hgrc(repository)
     refuse_unsupported(hgrc, "bundle")
-    state = repository._engine.state()
+    state = engine_of(repository).state()
     view = state.visible
     heads = [lookup(view, text) for text in rev] or view.heads
     common = set() if everything else {lookup(view, text) for text in base}
@@ -97,7 +94,7 @@ def _write(path: str, blocks: Iterator[bytes]) -> None:
 def unbundle(session: Session, names: Names) -> None:
     """Check and apply bundle files. `-` is standard input."""
     repository = session.repository()
-    engine, hgrc = repository._engine, read_hgrc(repository)
+    engine, hgrc = engine_of(repository), read_hgrc(repository)
     added: list[str] = []
     for name in names:
         with disk_errors("read the bundle"), click.open_file(name, "rb") as file:

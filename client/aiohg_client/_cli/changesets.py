@@ -6,9 +6,8 @@ from typing import Any
 import click
 
 from aiohg_storage import Changeset, Phase
-from aiohg_storage._errors import printable
-from aiohg_storage._history.changeset import DEFAULT_BRANCH
-from aiohg_storage._history.view import View
+from aiohg_storage._base import printable
+from aiohg_storage._history import DEFAULT_BRANCH, View
 
 from .common import Session
 from .encoding import from_stored, to_local

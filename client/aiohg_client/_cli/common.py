@@ -12,8 +12,8 @@ from typing import Any, Concatenate
 import click
 
 from aiohg_storage import Node, Repository, RepositoryNotFoundError, UnknownRevisionError
-from aiohg_storage._errors import printable, quoted
-from aiohg_storage._hgrc import user_hgrc
+from aiohg_storage._base import printable, quoted
+from aiohg_storage._config import user_hgrc
 
 # As in hg.
 NOTHING = 1

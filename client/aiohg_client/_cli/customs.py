@@ -8,10 +8,9 @@ from collections.abc import Callable, Mapping
 import click
 
 from aiohg_storage import ConfigError, UnsupportedError
-from aiohg_storage._errors import quoted
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._hooks import Hooks, Value
-from aiohg_storage._preferences import is_plain
+from aiohg_storage._base import quoted
+from aiohg_storage._config import Hgrc, Hooks, Value
+from aiohg_storage._policy import is_plain
 
 
 def added_words(hgrc: Hgrc, name: str) -> dict[str, list[str]]:

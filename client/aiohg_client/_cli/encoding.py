@@ -5,8 +5,7 @@ import locale
 import os
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import quoted
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name, quoted
 
 
 def _encoding() -> str:

@@ -9,11 +9,11 @@ from urllib.parse import quote, unquote
 import click
 
 from aiohg_storage import Changeset, Node, RefusedError, Repository, UnsupportedError
-from aiohg_storage._exchange.acceptance import exchanges_markers
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._history.lookup import branch_tip
-from aiohg_storage._node import decode_name, encode_name
-from aiohg_storage._preferences import is_plain
+from aiohg_storage._base import decode_name, encode_name
+from aiohg_storage._config import Hgrc
+from aiohg_storage._exchange import exchanges_markers
+from aiohg_storage._history import branch_tip, engine_of
+from aiohg_storage._policy import is_plain
 from aiohg_storage._store import disk
 
 from .._base.results import PullResult, PushResult
@@ -68,7 +68,7 @@ def _current(repository: Repository, names: Names, file: str, default: str = "."
 
 
 def _first_checkout(repository: Repository) -> Node | str:
-    view = repository._engine.state().visible
+    view = engine_of(repository).state().visible
     if "@" in view.bookmarks:
         return "@"
     rev = branch_tip(view, "default")
@@ -316,5 +316,5 @@ def incoming(session: Session, source: str | None, rev: Names, branch: Names, fo
 def outgoing(session: Session, dest: str | None, rev: Names, branch: Names, force: bool) -> int:
     """Show what a push would send. Exits with 1 if nothing."""
     found = compare(session, dest, rev, branch, force, pushing=True)
-    show(session, found, session.repository()._engine.state().visible)
+    show(session, found, engine_of(session.repository()).state().visible)
     return 0 if found else NOTHING

@@ -9,11 +9,8 @@ from itertools import chain, islice
 import click
 
 from aiohg_storage import Changeset, Snapshot, UnknownRevisionError
-from aiohg_storage._errors import quoted
-from aiohg_storage._history import graph
-from aiohg_storage._history.lookup import lookup
-from aiohg_storage._history.view import View
-from aiohg_storage._node import NULL_REV, Rev
+from aiohg_storage._base import NULL_REV, Rev, quoted
+from aiohg_storage._history import View, engine_of, graph, lookup
 
 from .changesets import show
 from .common import NOTHING, Session, command
@@ -73,7 +70,7 @@ def log(
 ) -> None:
     """Show history, newest first. FILES keeps the changesets that touch those paths."""
     repository = session.repository()
-    view = repository._engine.state().visible
+    view = engine_of(repository).state().visible
     found = Snapshot(view).log()
     if rev:
         revs = dict.fromkeys(
@@ -102,7 +99,7 @@ def log(
 @click.option("-t", "--topo", is_flag=True, help="Only changesets without children.")
 def heads(session: Session, branches: tuple[str, ...], closed: bool, topo: bool) -> int:
     """Show branch heads, newest first. Exits with 1 if there are none."""
-    view = session.repository()._engine.state().visible
+    view = engine_of(session.repository()).state().visible
     known = view.branch_heads
     names = {
         view.changeset(lookup(view, name)).branch for name in map(from_local, branches)
@@ -119,7 +116,7 @@ def heads(session: Session, branches: tuple[str, ...], closed: bool, topo: bool)
 def cat(session: Session, files: tuple[str, ...], rev: str | None) -> int:
     """Print files as they were in a revision. Exits with 1 if one is not there."""
     repository = session.repository()
-    state = repository._engine.state()
+    state = engine_of(repository).state()
     snapshot = Snapshot(state.visible)
     default = "." if state.working_parents else "tip"
     node = snapshot.lookup(one_revision(repository, rev) if rev else default)

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from aiohg_storage import _inspect
-from aiohg_storage._errors import printable
+from aiohg_storage._base import printable
+from aiohg_storage._inspect import describe
 
 from .common import Session, command
 
@@ -17,7 +17,7 @@ _NODE_KEYS = ("node", "p1", "p2", "base", "link", "predecessor")
 @click.argument("file")
 def inspect(session: Session, file: str) -> None:
     """Explain a revlog (its `.i` file) or a bundle: header, entries, chains, parts, side-data."""
-    facts = _inspect.inspect(file)
+    facts = describe.inspect(file)
     session.result(facts)
     if not session.as_json:
         for line in _describe(facts, ""):

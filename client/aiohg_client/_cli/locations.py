@@ -7,7 +7,7 @@ from urllib.parse import unquote
 import click
 
 from aiohg_storage import ConfigError, Repository, UnsupportedError
-from aiohg_storage._errors import quoted
+from aiohg_storage._base import quoted
 
 from .._transport.config import read_hgrc
 from .._transport.endpoint import split_credentials

@@ -8,7 +8,7 @@ from importlib import import_module
 import click
 
 from aiohg_storage import AiohgError
-from aiohg_storage._errors import printable
+from aiohg_storage._base import printable
 
 from .common import ABORTED, Session, global_options
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from aiohg_storage import Repository, UnknownRevisionError, UnsupportedError, _patterns
-from aiohg_storage._errors import quoted
-from aiohg_storage._history.lookup import lookup
-from aiohg_storage._history.view import View
-from aiohg_storage._preferences import is_plain
+from aiohg_storage import Repository, UnknownRevisionError, UnsupportedError
+from aiohg_storage._base import quoted
+from aiohg_storage._config import patterns
+from aiohg_storage._history import View, engine_of, lookup
+from aiohg_storage._policy import is_plain
 
 from .._transport.config import read_hgrc
 from .common import tracked_path
@@ -41,7 +41,7 @@ class Selection:
 
 def _expanded(names: Iterable[str]) -> Iterator[str]:
     for name in names:
-        kind, text = _patterns.split(name, "relpath")
+        kind, text = patterns.split(name, "relpath")
         if kind not in ("listfile", "listfile0"):
             yield name
             continue
@@ -55,11 +55,11 @@ def _expanded(names: Iterable[str]) -> Iterator[str]:
 
 
 def _pattern(repository: Repository, name: str) -> Pattern:
-    kind, text = _patterns.split(name, "relpath")
+    kind, text = patterns.split(name, "relpath")
     raw = tracked_path(repository, text) if kind in ("relpath", "glob") else os.fsencode(text)
     is_plain = kind in ("relpath", "path", "filepath")
     path = os.path.normpath(raw) if is_plain else None
-    return Pattern(name, b"" if path == b"." else path, _patterns.matcher(kind, raw))
+    return Pattern(name, b"" if path == b"." else path, patterns.matcher(kind, raw))
 
 
 def revision_name(repository: Repository, text: str) -> str:
@@ -84,5 +84,5 @@ def refuse_revset(view: View, name: str) -> None:
 def one_revision(repository: Repository, text: str) -> str:
     name = revision_name(repository, text)
     if _REVSET.search(name):
-        refuse_revset(repository._engine.state().visible, name)
+        refuse_revset(engine_of(repository).state().visible, name)
     return name

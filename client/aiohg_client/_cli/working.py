@@ -19,11 +19,11 @@ from aiohg_storage import (
     UpdateResult,
     WorkingCopy,
 )
-from aiohg_storage._errors import printable, quoted
-from aiohg_storage._merge.text import has_markers
-from aiohg_storage._preferences import Preferences
-from aiohg_storage._worktree.tree import Tree
-from aiohg_storage._worktree.workspace import Workspace
+from aiohg_storage._base import printable, quoted
+from aiohg_storage._history import engine_of
+from aiohg_storage._merge import has_markers
+from aiohg_storage._policy import Preferences
+from aiohg_storage._worktree import Tree, Workspace
 
 from .._transport.config import read_hgrc
 from .common import NOTHING, Session, command, count
@@ -165,7 +165,7 @@ def _paths_to_commit(
 
 
 def _check_closing(repository: Repository, force: bool) -> None:
-    workspace = Workspace(repository._engine.state())
+    workspace = Workspace(engine_of(repository).state())
     view, rev = workspace.view.state.visible, workspace.parents[0]
     parent, known = view.changeset(rev), view.branch_heads
     heads = known.by_branch.get(workspace.branch, frozenset()) - known.closed

@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from aiohg_storage import _lazy
+from aiohg_storage._base import lazy
 
 if TYPE_CHECKING:
     from .lfs import fetch_again
     from .replica import Target, look, replicate
 else:
-    __getattr__ = _lazy.exports(
+    __getattr__ = lazy.exports(
         __name__, {".lfs": ["fetch_again"], ".replica": ["Target", "look", "replicate"]}
     )
 

@@ -16,15 +16,20 @@ from aiohg_storage import (
     Repository,
     UnsupportedError,
 )
-from aiohg_storage._exchange import bundle
-from aiohg_storage._exchange.compression import BY_NAME, Compression
-from aiohg_storage._exchange.stream import apply_stream, is_readable, strays
-from aiohg_storage._exchange.unbundle import PeerAbortError, read_parts
-from aiohg_storage._history.verify import verify_copy
-from aiohg_storage._hooks import Hooks
+from aiohg_storage._config import Hooks
+from aiohg_storage._exchange import (
+    BY_NAME,
+    Compression,
+    PeerAbortError,
+    apply_stream,
+    bundle,
+    is_readable,
+    read_parts,
+    strays,
+)
+from aiohg_storage._history import engine_of, verify_copy
 from aiohg_storage._rules import refuse_unsupported
-from aiohg_storage._store import journal
-from aiohg_storage._store.transaction import FileTransaction
+from aiohg_storage._store import FileTransaction, journal
 
 from .._base.errors import RemoteError, ServerError
 from .._base.progress import Reporter
@@ -122,7 +127,7 @@ async def can_stream(peer: Peer, repository: Repository) -> bool:
     capabilities = await peer.capabilities()
     needs = capabilities.values.get("streamreqs", "").split(",")
     return "v2" in (capabilities.bundle2 or {}).get("stream", ()) and is_readable(
-        needs, repository._engine.store
+        needs, engine_of(repository).store
     )
 
 
@@ -135,7 +140,7 @@ async def from_stream(
     files in place: this is only for a new clone, which its maker then removes.
     """
     request = await fetch.getbundle_request(peer, None, (), stream=True, cg=False)
-    engine = repository._engine
+    engine = engine_of(repository)
 
     def apply(download: fetch.Download, abandoned: threading.Event) -> None:
         blocks = until_abandoned(download.blocks(reporter), abandoned)

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from aiohg_storage import NULL_NODE, Node
-from aiohg_storage._history import graph
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev
+from aiohg_storage._base import Rev
+from aiohg_storage._history import View, graph
 
 from .._base.errors import ProtocolError, UnrelatedError
 from .._protocol.queries import Query

@@ -8,10 +8,8 @@ from itertools import chain
 from typing import IO, NamedTuple
 
 from aiohg_storage import NULL_NODE, LimitError, Limits, Node
-from aiohg_storage._exchange import parts
-from aiohg_storage._exchange.compression import Compression, Decompressor
-from aiohg_storage._exchange.files import read_blocks
-from aiohg_storage._limits import format_size
+from aiohg_storage._base import format_size
+from aiohg_storage._exchange import Compression, Decompressor, parts, read_blocks
 
 from .._base.progress import Reporter
 from .._base.spool import spooled

@@ -10,13 +10,12 @@ from contextlib import aclosing
 from functools import partial
 
 from aiohg_storage import LimitError, Limits
-from aiohg_storage._errors import AbandonedError, disk_errors
-from aiohg_storage._exchange.outgoing import Outgoing
+from aiohg_storage._base import AbandonedError, disk_errors
+from aiohg_storage._exchange import Outgoing
 from aiohg_storage._history import manifest
-from aiohg_storage._revlog.index import FLAG_EXTERNAL
-from aiohg_storage._store import blobs, disk
-from aiohg_storage._store.blobs import Blobs, Pointer, PointerError
-from aiohg_storage._store.store import Store
+from aiohg_storage._lfs import Blobs, Pointer, PointerError, blobs
+from aiohg_storage._revlog import FLAG_EXTERNAL
+from aiohg_storage._store import Store, disk
 
 from .._base.errors import ProtocolError
 from .._base.threads import consumed_in_thread, produce, run_to_end, until_abandoned

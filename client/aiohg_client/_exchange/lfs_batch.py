@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 from urllib.parse import urljoin
 
-from aiohg_storage._store.blobs import Pointer
+from aiohg_storage._lfs import Pointer
 
 from .._base.errors import ProtocolError, ServerError
 from .._protocol.wire import MEDIA_LFS

@@ -7,11 +7,9 @@ from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
 from aiohg_storage import ConfigError, ContentUnavailableError, IntegrityError
-from aiohg_storage._errors import disk_errors
-from aiohg_storage._node import encode_name
-from aiohg_storage._store import disk
-from aiohg_storage._store.blobs import Blobs, Pointer, is_sound
-from aiohg_storage._store.store import Store
+from aiohg_storage._base import disk_errors, encode_name
+from aiohg_storage._lfs import Blobs, Pointer, is_sound
+from aiohg_storage._store import Store, disk
 
 from .._base.threads import until_abandoned
 from .._protocol.wire import LFS_BATCH_PATH

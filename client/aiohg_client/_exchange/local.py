@@ -7,16 +7,20 @@ from functools import partial
 from itertools import chain
 
 from aiohg_storage import NULL_NODE, Limits, Repository
-from aiohg_storage._exchange import bundle, changegroup, markers, sender
-from aiohg_storage._exchange.acceptance import Acceptance
-from aiohg_storage._exchange.compression import Compression
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._history import graph
-from aiohg_storage._hooks import Hooks
+from aiohg_storage._config import Hgrc, Hooks
+from aiohg_storage._exchange import (
+    Acceptance,
+    Compression,
+    Outgoing,
+    bundle,
+    changegroup,
+    markers,
+    sender,
+)
+from aiohg_storage._history import engine_of, graph
+from aiohg_storage._lfs import Blobs, Pointer
 from aiohg_storage._rules import refuse_unsupported
-from aiohg_storage._store.blobs import Blobs, Pointer
-from aiohg_storage._store.store import Store
+from aiohg_storage._store import Store
 
 from .._base.errors import UnrelatedError
 from .._base.results import RemotePhases
@@ -36,7 +40,7 @@ async def pull(
     bookmarks_mode: str = "default",
 ) -> Pulled:
     def prepare(abandoned: threading.Event) -> tuple[Incoming, Iterator[bytes], Chosen]:
-        theirs, ours = source._engine.state(), repository._engine.state()
+        theirs, ours = engine_of(source).state(), engine_of(repository).state()
         view = theirs.served
         shared = view.known_revs([ours.everything.node(rev) for rev in range(ours.count)])
         if ours.count and view.heads and not shared and not force:
@@ -74,7 +78,7 @@ async def pull(
         return incoming, bundle.encode_bundle2(content, Compression.NONE), chosen
 
     def copy_blobs(store: Store, pointers: Sequence[Pointer]) -> None:
-        theirs = Blobs(source._engine.store)
+        theirs = Blobs(engine_of(source).store)
         for pointer in pointers:
             if theirs.size(pointer.oid) is not None:
                 Blobs(store).add(pointer.oid, theirs.blocks(pointer.oid))

@@ -8,6 +8,7 @@ import socket
 from urllib.parse import urlsplit
 
 from aiohg_storage import AiohgError, Repository
+from aiohg_storage._history import engine_of
 
 from .._protocol import wire
 from .._protocol.queries import Query
@@ -27,7 +28,7 @@ def nothing_to_pull(repository: Repository, endpoint: Endpoint, alias: str | Non
         if answer is None:
             return False
         answers = batch.parse(answer)
-        view = repository._engine.state().everything
+        view = engine_of(repository).state().everything
         nodes = heads.parse(answers[1])
         shared = view.known_revs(nodes)
         return (

@@ -10,16 +10,13 @@ from functools import partial
 from typing import NamedTuple, Self
 
 from aiohg_storage import Limits, Node, Repository
-from aiohg_storage._exchange import markers
-from aiohg_storage._exchange.acceptance import Acceptance
-from aiohg_storage._exchange.unbundle import Applied, Origin, PeerAbortError, Unbundler
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._preferences import warn
+from aiohg_storage._config import Hgrc
+from aiohg_storage._exchange import Acceptance, Applied, Origin, PeerAbortError, Unbundler, markers
+from aiohg_storage._history import Transaction, engine_of
+from aiohg_storage._lfs import Pointer
+from aiohg_storage._policy import TransactionHooks, warn
 from aiohg_storage._rules import refuse_unsupported
-from aiohg_storage._store.blobs import Pointer
-from aiohg_storage._store.store import Store
-from aiohg_storage._transaction_hooks import TransactionHooks
+from aiohg_storage._store import Store
 
 from .._base.errors import ProtocolError, ServerError
 from .._base.progress import Reporter
@@ -82,7 +79,7 @@ async def pull(
     refuse_unsupported(intake.hgrc, "pull")
     capabilities = await peer.capabilities()
     parts = (capabilities.bundle2 or {}) if "getbundle" in capabilities else {}
-    view = (await asyncio.to_thread(repository._engine.state)).everything
+    view = (await asyncio.to_thread(engine_of(repository).state)).everything
     chosen, explicit, checkout = await choose_remotely(peer, selection)
     # Bookmarks are read before the heads, so that none points past what we fetch.
     listed = "bookmarks" not in parts and "pushkey" in capabilities

@@ -15,15 +15,20 @@ from aiohg_storage import (
     RefusedError,
     Repository,
 )
-from aiohg_storage._errors import disk_errors, quoted
-from aiohg_storage._exchange import bundle, changegroup, markers, parts, sender
-from aiohg_storage._exchange.acceptance import exchanges_markers
-from aiohg_storage._exchange.bundle import Part
-from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._hooks import Hooks
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import disk_errors, encode_name, quoted
+from aiohg_storage._config import Hooks
+from aiohg_storage._exchange import (
+    Part,
+    bundle,
+    changegroup,
+    exchanges_markers,
+    markers,
+    parts,
+    sender,
+)
+from aiohg_storage._history import Transaction, engine_of
+from aiohg_storage._policy import TransactionHooks
 from aiohg_storage._rules import refuse_unsupported
-from aiohg_storage._transaction_hooks import TransactionHooks
 
 from .._base.errors import PushRefusedError, RemoteError
 from .._base.progress import Reporter
@@ -56,7 +61,7 @@ async def push(
     hgrc, root = peer.transport.endpoint.settings_for(repository), str(repository.path)
     refuse_unsupported(hgrc, "push")
     await peer.require("unbundle", "take a push")
-    state = await asyncio.to_thread(repository._engine.state)
+    state = await asyncio.to_thread(engine_of(repository).state)
     found = await discover(peer, state.everything, force)
     with disk_errors("read the repository"):
         if not selection:

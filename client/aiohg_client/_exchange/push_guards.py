@@ -7,14 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from aiohg_storage import NULL_NODE, UnknownRevisionError, UnsupportedError
-from aiohg_storage._errors import quoted
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._history import graph, manifest
-from aiohg_storage._history.lookup import lookup
-from aiohg_storage._history.view import State, View
-from aiohg_storage._node import Rev
-from aiohg_storage._preferences import is_plain
+from aiohg_storage._base import Rev, quoted
+from aiohg_storage._config import Hgrc
+from aiohg_storage._exchange import Outgoing
+from aiohg_storage._history import State, View, graph, lookup, manifest
+from aiohg_storage._policy import is_plain
 from aiohg_storage._store import disk
 
 from .._base.errors import PushRefusedError

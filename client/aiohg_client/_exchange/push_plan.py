@@ -4,13 +4,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from aiohg_storage import Node, Phase, UnknownRevisionError
-from aiohg_storage._errors import quoted
-from aiohg_storage._exchange import markers
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._history import changeset, graph
-from aiohg_storage._history.obsolete import Marker
-from aiohg_storage._history.view import State, View
-from aiohg_storage._node import Rev
+from aiohg_storage._base import Rev, quoted
+from aiohg_storage._exchange import Outgoing, markers
+from aiohg_storage._history import Marker, State, View, changeset, graph
 
 from .._base.errors import NewHeadsError, PushRefusedError
 from .._base.results import RemotePhases

@@ -10,10 +10,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 
 from aiohg_storage import Node, Phase, Repository
-from aiohg_storage._history import bookmarks, graph
-from aiohg_storage._history.phases import Phases
-from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._history.view import View
+from aiohg_storage._history import Phases, Transaction, View, bookmarks, engine_of, graph
 
 from .._base.progress import Reporter
 from .._base.results import RemotePhases
@@ -42,7 +39,7 @@ async def look(remote: Remote) -> Target:
 
 async def replicate(remote: Remote, repository: Repository, target: Target) -> None:
     peer, limits, reporter = remote._peer, remote._limits, Reporter(None)
-    view = (await asyncio.to_thread(repository._engine.state)).everything
+    view = (await asyncio.to_thread(engine_of(repository).state)).everything
     lacking = any(view.find(head) is None for head in target.heads)
     intake = pull.Intake.over(peer, repository, limits)
     intake = replace(intake, acceptance=replace(intake.acceptance, markers=target.has_markers))

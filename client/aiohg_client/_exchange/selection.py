@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from aiohg_storage import Node, UnknownRevisionError
-from aiohg_storage._errors import quoted
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev
-from aiohg_storage._snapshot import resolve
+from aiohg_storage._base import Rev, quoted
+from aiohg_storage._history import View, resolve
 
 from .._protocol.queries import Query
 from .._transport.peer import Peer

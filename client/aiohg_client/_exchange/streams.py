@@ -16,15 +16,20 @@ from aiohg_storage import (
     Node,
     UnsupportedError,
 )
-from aiohg_storage._errors import printable
-from aiohg_storage._exchange import bundle, changegroup
-from aiohg_storage._exchange.bundle import Interruption, Part
-from aiohg_storage._exchange.changegroup import Revision
-from aiohg_storage._exchange.compression import Compression, Decompressor
-from aiohg_storage._exchange.files import read_blocks
-from aiohg_storage._exchange.unbundle import PeerAbortError, read_parts
+from aiohg_storage._base import hash_revision, printable, short
+from aiohg_storage._exchange import (
+    Compression,
+    Decompressor,
+    Interruption,
+    Part,
+    PeerAbortError,
+    Revision,
+    bundle,
+    changegroup,
+    read_blocks,
+    read_parts,
+)
 from aiohg_storage._history import changeset
-from aiohg_storage._node import hash_revision, short
 from aiohg_storage._revlog import delta
 
 from .._base.errors import ServerError

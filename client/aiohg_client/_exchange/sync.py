@@ -4,11 +4,9 @@ from collections.abc import Collection, Mapping
 from itertools import count
 
 from aiohg_storage import Node, Phase
+from aiohg_storage._base import Rev
 from aiohg_storage._exchange import markers
-from aiohg_storage._history import bookmarks, graph
-from aiohg_storage._history.phases import Phases
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev
+from aiohg_storage._history import Phases, View, bookmarks, graph
 
 from .._base.results import RemotePhases
 

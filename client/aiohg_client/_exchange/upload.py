@@ -12,11 +12,17 @@ from aiohg_storage import (
     BundleError,
     UnsupportedError,
 )
-from aiohg_storage._errors import quoted
-from aiohg_storage._exchange import bundle, parts
-from aiohg_storage._exchange.bundle import Part
-from aiohg_storage._exchange.compression import BY_CODE, Compression
-from aiohg_storage._exchange.unbundle import PeerAbortError, read_parts, read_small
+from aiohg_storage._base import quoted
+from aiohg_storage._exchange import (
+    BY_CODE,
+    Compression,
+    Part,
+    PeerAbortError,
+    bundle,
+    parts,
+    read_parts,
+    read_small,
+)
 
 from .._base.errors import ProtocolError, PushConflictError, PushRefusedError, ServerError
 from .._base.progress import Reporter

@@ -12,11 +12,10 @@ from typing import TypeVar
 from urllib.parse import quote
 
 from aiohg_storage import Repository, RepositoryExistsError
-from aiohg_storage._errors import AbandonedError, disk_errors, quoted
-from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import AbandonedError, disk_errors, encode_name, quoted
+from aiohg_storage._history import Transaction, engine_of
+from aiohg_storage._policy import TransactionHooks
 from aiohg_storage._store import disk, journal
-from aiohg_storage._transaction_hooks import TransactionHooks
 
 from .._base.threads import run_to_end, settle
 
@@ -37,7 +36,7 @@ async def transact(
     the event loop, and until then the commit can be taken back. A server passes `take_back=False`,
     since its readers may have seen the commit already.
     """
-    engine = repository._engine
+    engine = engine_of(repository)
     committed = False
 
     def work(abandoned: threading.Event) -> T:
@@ -88,7 +87,7 @@ async def transact_with_hooks(
 
 def forget_undo(repository: Repository) -> None:
     """What has been pushed is not for `rollback` to take back."""
-    engine = repository._engine
+    engine = engine_of(repository)
     if journal.exists(engine.store, journal.UNDO):
         with engine.locked(repository.lock_timeout), disk_errors("remove the undo files"):
             disk.remove(engine.store.path(journal.UNDO))

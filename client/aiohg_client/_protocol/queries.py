@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from aiohg_storage import NULL_NODE, Node, UnknownRevisionError
-from aiohg_storage._errors import printable, quoted
+from aiohg_storage._base import decode_name, encode_name, printable, quoted
 from aiohg_storage._exchange import parts
-from aiohg_storage._node import decode_name, encode_name
 
 from .._base.errors import ProtocolError
 from .._base.results import RemotePhases

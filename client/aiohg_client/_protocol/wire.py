@@ -6,9 +6,8 @@ from typing import TypeAlias
 from urllib.parse import quote_from_bytes, quote_plus, unquote_to_bytes
 
 from aiohg_storage import Node
-from aiohg_storage._exchange import parts
-from aiohg_storage._exchange.compression import Compression
-from aiohg_storage._node import decode_name, encode_name
+from aiohg_storage._base import decode_name, encode_name
+from aiohg_storage._exchange import Compression, parts
 
 # hg compares these exactly: a `; charset=` suffix makes it give up.
 MEDIA_01 = "application/mercurial-0.1"

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from aiohg_storage import _lazy
+from aiohg_storage._base import lazy
 
 if TYPE_CHECKING:
     from .endpoint import split_credentials
 else:
-    __getattr__ = _lazy.exports(__name__, {".endpoint": ["split_credentials"]})
+    __getattr__ = lazy.exports(__name__, {".endpoint": ["split_credentials"]})
 
 __all__ = ["split_credentials"]

@@ -3,8 +3,8 @@
 import os
 
 from aiohg_storage import ConfigError, Repository
-from aiohg_storage._hgrc import Hgrc, user_hgrc, user_hgrc_paths
-from aiohg_storage._store.store import hgrc_files
+from aiohg_storage._config import Hgrc, user_hgrc, user_hgrc_paths
+from aiohg_storage._store import hgrc_files
 
 from .endpoint import split_credentials
 

@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote, urlsplit
 
 from aiohg_storage import ConfigError, Repository
-from aiohg_storage._errors import printable, quoted
-from aiohg_storage._hgrc import Hgrc, user_hgrc
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name, printable, quoted
+from aiohg_storage._config import Hgrc, user_hgrc
 
 from .proxy import proxy_for
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from aiohg_storage import ConfigError, UnsupportedError
-from aiohg_storage._errors import quoted
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._base import quoted
+from aiohg_storage._config import Hgrc
 
 from .endpoint import split_credentials
 

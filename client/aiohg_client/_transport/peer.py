@@ -8,10 +8,8 @@ from functools import partial
 from typing import IO, NamedTuple, TypeVar
 
 from aiohg_storage import Node, UnknownRevisionError, UnsupportedError
-from aiohg_storage._errors import printable, quoted
-from aiohg_storage._exchange.compression import BY_NAME, Compression
-from aiohg_storage._exchange.files import READ_SIZE
-from aiohg_storage._node import decode_name
+from aiohg_storage._base import decode_name, printable, quoted
+from aiohg_storage._exchange import BY_NAME, READ_SIZE, Compression
 
 from .._base.errors import (
     HttpStatusError,

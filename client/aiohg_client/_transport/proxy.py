@@ -4,8 +4,8 @@ import os
 from urllib.parse import quote, urlsplit
 
 from aiohg_storage import ConfigError
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name
+from aiohg_storage._config import Hgrc
 
 _LOOPBACK = ("localhost", "127.0.0.1")
 

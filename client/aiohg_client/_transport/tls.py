@@ -12,8 +12,8 @@ from contextlib import suppress
 from typing import NamedTuple, Self
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import printable, quoted
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._base import printable, quoted
+from aiohg_storage._config import Hgrc
 
 from .endpoint import expand
 

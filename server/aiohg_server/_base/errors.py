@@ -18,8 +18,8 @@ from aiohg_storage import (
     UnknownRevisionError,
     UnsupportedError,
 )
-from aiohg_storage._errors import disk_error, printable
-from aiohg_storage._exchange.unbundle import PeerAbortError
+from aiohg_storage._base import disk_error, printable
+from aiohg_storage._exchange import PeerAbortError
 
 log = logging.getLogger("aiohg.server")
 

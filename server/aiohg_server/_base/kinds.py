@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aiohg_storage._hgrc import parse_bool
+from aiohg_storage._config import parse_bool
 
 from . import nats_address
 

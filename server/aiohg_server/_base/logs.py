@@ -5,7 +5,7 @@ import logging
 import time
 from typing import Any
 
-from aiohg_storage._errors import printable
+from aiohg_storage._base import printable
 
 from .record import Record
 

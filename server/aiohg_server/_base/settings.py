@@ -10,8 +10,7 @@ from typing import Any, Self
 
 from aiohg_client._transport import split_credentials
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import quoted
-from aiohg_storage._textfile import decode_lines, is_utf8
+from aiohg_storage._base import decode_lines, is_utf8, quoted
 
 from .kinds import (
     COUNT,

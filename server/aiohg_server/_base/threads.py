@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from aiohg_client._base import produce, run_to_end
-from aiohg_storage._errors import disk_errors
+from aiohg_storage._base import disk_errors
 
 from .errors import BusyError
 from .settings import Settings

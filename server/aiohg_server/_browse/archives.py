@@ -11,10 +11,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from aiohg_storage import ContentUnavailableError, ManifestEntry, RefusedError, UnknownRevisionError
-from aiohg_storage._errors import quoted
-from aiohg_storage._history import manifest
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev, decode_name, encode_name
+from aiohg_storage._base import Rev, decode_name, encode_name, quoted
+from aiohg_storage._history import View, manifest
 
 from .text import link, readable
 

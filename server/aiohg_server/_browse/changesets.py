@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from aiohg_storage import UnknownRevisionError
-from aiohg_storage._history.view import View
-from aiohg_storage._node import NULL_REV, Rev
+from aiohg_storage._base import NULL_REV, Rev
+from aiohg_storage._history import View
 
 from . import diffs, log
 from .diffs import FileDiff

@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from aiohg_storage import ManifestEntry, Node
-from aiohg_storage._history import manifest
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev
-from aiohg_storage._revlog import delta
-from aiohg_storage._revlog.diff import changed_ranges, diff_sorted, split_lines
+from aiohg_storage._base import Rev
+from aiohg_storage._history import View, manifest
+from aiohg_storage._revlog import changed_ranges, delta, diff_sorted, split_lines
 
 from .files import kind_of, load_text
 from .text import link, readable

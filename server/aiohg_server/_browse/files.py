@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 from aiohg_storage import ContentUnavailableError, ManifestEntry, Node, UnknownRevisionError
-from aiohg_storage._errors import quoted
-from aiohg_storage._history import manifest
-from aiohg_storage._history.view import View
-from aiohg_storage._merge.text import is_binary
-from aiohg_storage._node import Rev
+from aiohg_storage._base import Rev, quoted
+from aiohg_storage._history import View, manifest
+from aiohg_storage._merge import is_binary
 
 from .text import link, readable
 

@@ -6,10 +6,8 @@ from itertools import islice
 from weakref import WeakKeyDictionary
 
 from aiohg_storage import Changeset, Phase, UnknownRevisionError
-from aiohg_storage._history.file_history import file_changesets
-from aiohg_storage._history.lookup import lookup
-from aiohg_storage._history.view import View
-from aiohg_storage._node import NULL_REV, Rev
+from aiohg_storage._base import NULL_REV, Rev
+from aiohg_storage._history import View, file_changesets, lookup
 
 from .text import link, readable
 

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from hashlib import sha1
 
 from aiohg_storage import ManifestEntry
-from aiohg_storage._history.changeset import DEFAULT_BRANCH
-from aiohg_storage._history.view import View
-from aiohg_storage._merge.text import is_binary
-from aiohg_storage._node import Rev, encode_name
+from aiohg_storage._base import Rev, encode_name
+from aiohg_storage._history import DEFAULT_BRANCH, View
+from aiohg_storage._merge import is_binary
 
 from . import diffs
 from .diffs import Pair

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from aiohg_storage import AiohgError
-from aiohg_storage._errors import disk_errors
+from aiohg_storage._base import disk_errors
 from aiohg_storage._store import disk
 
 from .._site.hosted import Hosted

@@ -2,7 +2,7 @@
 
 from urllib.parse import quote_from_bytes
 
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name
 
 
 def readable(raw: bytes | str) -> str:

@@ -3,9 +3,8 @@
 from functools import cache
 
 from aiohg_client._protocol import wire
-from aiohg_storage._exchange import markers, parts
-from aiohg_storage._exchange.stream import stream_requirements
-from aiohg_storage._store import blobs
+from aiohg_storage._exchange import markers, parts, stream_requirements
+from aiohg_storage._lfs import blobs
 
 from .._pull.clone_bundles import CloneBundles
 from .call import Call

@@ -2,9 +2,9 @@
 
 from aiohg_client._protocol import wire
 from aiohg_storage import Snapshot, UnknownRevisionError
+from aiohg_storage._base import NULL_REV, decode_name
 from aiohg_storage._exchange import keys, parts
-from aiohg_storage._history.lookup import lookup as look_up
-from aiohg_storage._node import NULL_REV, decode_name
+from aiohg_storage._history import lookup as look_up
 
 from .._base.errors import RequestError, TooMuchError
 from .call import Call, parse_nodes

@@ -6,11 +6,17 @@ from dataclasses import replace
 
 from aiohg_client._protocol import wire
 from aiohg_storage import AiohgError, PushRaceError
-from aiohg_storage._errors import UnsupportedPartError
-from aiohg_storage._exchange import bundle, parts
-from aiohg_storage._exchange.bundle import MAX_PARAMETER_SIZE, Part
-from aiohg_storage._exchange.unbundle import Applied, PushKeyError, result_code
-from aiohg_storage._history.view import View
+from aiohg_storage._base import UnsupportedPartError
+from aiohg_storage._exchange import (
+    MAX_PARAMETER_SIZE,
+    Applied,
+    Part,
+    PushKeyError,
+    bundle,
+    parts,
+    result_code,
+)
+from aiohg_storage._history import View
 
 from .._base.errors import RequestError
 from .._base.output import Backlog, Say, as_line

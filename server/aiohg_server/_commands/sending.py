@@ -5,12 +5,20 @@ from functools import partial
 
 from aiohg_client._protocol import wire
 from aiohg_storage import RefusedError
-from aiohg_storage._exchange import bundle, changegroup, keys, markers, parts, sender
-from aiohg_storage._exchange.compression import Compression
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._exchange.stream import StreamClone, stream_requirements
+from aiohg_storage._base import Rev
+from aiohg_storage._exchange import (
+    Compression,
+    Outgoing,
+    StreamClone,
+    bundle,
+    changegroup,
+    keys,
+    markers,
+    parts,
+    sender,
+    stream_requirements,
+)
 from aiohg_storage._history import graph
-from aiohg_storage._node import Rev
 
 from .._base.errors import MirrorBehindError
 from .._pull.order import FIRST_OTHER_PART, Order, reporting_failure

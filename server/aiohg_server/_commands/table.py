@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from aiohg_client._protocol import wire
 from aiohg_storage import LimitError
-from aiohg_storage._errors import disk_errors, quoted
+from aiohg_storage._base import disk_errors, quoted
 
 from .._base.caller import Caller
 from .._base.errors import RequestError

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
-from aiohg_storage._exchange.compression import Compression, compress
+from aiohg_storage._exchange import Compression, compress
 
 from .._base.threads import Flow
 from .._pull.puller import Plan, Puller, Reply

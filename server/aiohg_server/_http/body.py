@@ -10,7 +10,7 @@ from aiohttp.http import HttpProcessingError
 
 from aiohg_client._base import spooled
 from aiohg_storage import LimitError
-from aiohg_storage._limits import format_size
+from aiohg_storage._base import format_size
 
 from .._base.settings import Settings
 from .errors import HttpError

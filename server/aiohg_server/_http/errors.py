@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from aiohttp import web
 
 from aiohg_storage import AiohgError
-from aiohg_storage._errors import quoted
+from aiohg_storage._base import quoted
 
 from .._base.errors import Fault, RequestError, ThrottledError, fault_of
 

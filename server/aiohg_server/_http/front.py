@@ -8,8 +8,7 @@ from aiohttp import web
 
 from aiohg_client._protocol import wire
 from aiohg_storage import AiohgError, RepositoryNotFoundError
-from aiohg_storage._errors import printable
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name, printable
 
 from .._base import logs, record
 from .._base.errors import RequestError, as_failure

@@ -6,7 +6,7 @@ from base64 import b64decode
 
 from aiohttp import web
 
-from aiohg_storage._node import decode_name, encode_name
+from aiohg_storage._base import decode_name, encode_name
 
 from .._base.caller import Caller
 from .._base.errors import LoginError, RequestError

@@ -1,8 +1,7 @@
 """Reading a request's parameters."""
 
 from aiohg_client._protocol import Arguments
-from aiohg_storage._errors import quoted
-from aiohg_storage._node import decode_name
+from aiohg_storage._base import decode_name, quoted
 
 from .errors import HttpError
 

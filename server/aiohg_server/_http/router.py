@@ -6,7 +6,7 @@ from aiohttp import web
 
 from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._errors import quoted
+from aiohg_storage._base import quoted
 
 from .._base import record
 from .._site.site import Site

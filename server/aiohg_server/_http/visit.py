@@ -6,7 +6,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from aiohg_client._protocol import Arguments
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name
 
 from .._base.caller import Caller
 from .addresses import base_path

@@ -10,7 +10,7 @@ from aiohg_client import Remote
 from aiohg_client._base import run_to_end
 from aiohg_client._exchange import Target, look, replicate
 from aiohg_storage import RefusedError, Repository
-from aiohg_storage._errors import disk_errors
+from aiohg_storage._base import disk_errors
 from aiohg_storage._store import disk
 
 from .._site.mirrored import RULES_FILE, is_mirrored

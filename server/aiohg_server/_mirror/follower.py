@@ -14,7 +14,7 @@ import aiohttp
 
 from aiohg_client import HttpStatusError
 from aiohg_storage import AiohgError, RefusedError
-from aiohg_storage._errors import printable
+from aiohg_storage._base import printable
 
 from .._base.metrics import Metrics
 from .._base.settings import Settings

@@ -8,7 +8,7 @@ import aiohttp
 from aiohg_client import ServerError
 from aiohg_client._exchange import fetch_again
 from aiohg_storage import AiohgError
-from aiohg_storage._store.blobs import Pointer
+from aiohg_storage._lfs import Pointer
 
 from .._base.settings import Settings
 from .._site.served import Served

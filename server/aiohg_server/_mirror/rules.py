@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from aiohg_storage._errors import AiohgError, disk_errors
-from aiohg_storage._hgrc import Hgrc, as_value
-from aiohg_storage._node import encode_name
+from aiohg_storage import AiohgError
+from aiohg_storage._base import disk_errors, encode_name
+from aiohg_storage._config import Hgrc, as_value
 from aiohg_storage._store import disk
 
 from .._site.mirrored import RULES_FILE, is_mirrored

@@ -12,8 +12,7 @@ from typing import Any
 import click
 
 from aiohg_storage import AiohgError, ConfigError
-from aiohg_storage._errors import printable, quoted
-from aiohg_storage._limits import format_size
+from aiohg_storage._base import format_size, printable, quoted
 
 from .._base import logs
 from .._base.kinds import PATHS, SIZE, SWITCH

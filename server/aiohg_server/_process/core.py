@@ -9,7 +9,7 @@ from functools import partial
 
 from aiohg_client._base import run_to_end, settle, until_abandoned
 from aiohg_storage import AiohgError, ConfigError
-from aiohg_storage._errors import disk_errors, quoted
+from aiohg_storage._base import disk_errors, quoted
 
 from .._base.metrics import Metrics
 from .._base.settings import Settings, hgrc_paths

@@ -15,7 +15,7 @@ import uvloop
 from aiohttp import web
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import printable
+from aiohg_storage._base import printable
 
 from .._base.settings import Settings
 from .._http.front import HttpFront

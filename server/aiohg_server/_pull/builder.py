@@ -6,8 +6,8 @@ import threading
 import time
 
 from aiohg_storage import AiohgError
-from aiohg_storage._errors import disk_errors
-from aiohg_storage._exchange.splice import MiddleCompressor
+from aiohg_storage._base import disk_errors
+from aiohg_storage._exchange import MiddleCompressor
 
 from .._base.errors import fault_of
 from .entry import Entry, Status, is_unlocked

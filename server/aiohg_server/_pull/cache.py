@@ -20,12 +20,8 @@ from typing import TypeVar
 
 from aiohg_client._base import run_to_end, settle
 from aiohg_storage import Node
-from aiohg_storage._exchange import sender
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._exchange.splice import SPLICEABLE, Checksum
-from aiohg_storage._history import graph
-from aiohg_storage._history.view import View
-from aiohg_storage._store import censorship
+from aiohg_storage._exchange import SPLICEABLE, Checksum, Outgoing, sender
+from aiohg_storage._history import View, censorship, graph
 
 from .._base.errors import BusyError
 from .._base.settings import Settings

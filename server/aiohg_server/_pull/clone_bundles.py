@@ -4,10 +4,8 @@ from functools import partial
 from urllib.parse import quote
 
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._exchange import bundle, files
-from aiohg_storage._exchange.compression import Compression
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name
+from aiohg_storage._exchange import Compression, Outgoing, bundle, files
 
 from .._base.threads import Pool
 from .._site.rights import may_read

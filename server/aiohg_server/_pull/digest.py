@@ -4,7 +4,7 @@ from hashlib import sha256
 from weakref import WeakKeyDictionary
 
 from aiohg_storage._exchange import keys, parts
-from aiohg_storage._history.view import View
+from aiohg_storage._history import View
 
 from .._site.served import Served
 

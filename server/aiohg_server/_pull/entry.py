@@ -23,7 +23,7 @@ from struct import Struct
 from struct import error as StructError
 from typing import NamedTuple, Self
 
-from aiohg_storage._exchange.splice import Checksum
+from aiohg_storage._exchange import Checksum
 from aiohg_storage._store import holder, optional
 
 PUBLIC_NAME = re.compile(r"(clone-part(0\d)-zstd-[0-9a-f]{32})\.([0-9a-f]{24})\.hg")

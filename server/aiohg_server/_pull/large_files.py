@@ -12,17 +12,10 @@ from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 from aiohg_client._base import run_to_end, until_abandoned
-from aiohg_storage._errors import AbandonedError, disk_errors
-from aiohg_storage._revlog.index import FLAG_EXTERNAL
+from aiohg_storage._base import AbandonedError, disk_errors
+from aiohg_storage._lfs import REQUIREMENT, Blobs, Pointer, PointerError, is_sound, parse_pointer
+from aiohg_storage._revlog import FLAG_EXTERNAL
 from aiohg_storage._store import disk
-from aiohg_storage._store.blobs import (
-    REQUIREMENT,
-    Blobs,
-    Pointer,
-    PointerError,
-    is_sound,
-    parse_pointer,
-)
 
 from .._base.errors import Fault, RequestError
 from .._site.hosted import Hosted

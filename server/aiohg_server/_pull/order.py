@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from hashlib import sha256
 
 from aiohg_storage import AiohgError
-from aiohg_storage._errors import disk_errors
-from aiohg_storage._exchange import bundle, parts, sender
-from aiohg_storage._exchange.compression import Compression, compress
-from aiohg_storage._exchange.outgoing import Outgoing
+from aiohg_storage._base import disk_errors
+from aiohg_storage._exchange import Compression, Outgoing, bundle, compress, parts, sender
 
 TAIL_PART = 1  # the numbers of the parts: the changegroup is 0
 FIRST_OTHER_PART = 2

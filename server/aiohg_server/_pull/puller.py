@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from aiohg_client._base import run_to_end
-from aiohg_storage._errors import disk_errors
-from aiohg_storage._exchange.outgoing import Outgoing
+from aiohg_storage._base import disk_errors
+from aiohg_storage._exchange import Outgoing
 
 from .._base.caller import Caller
 from .._base.metrics import Metrics

@@ -8,8 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING
 
-from aiohg_storage._errors import printable
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name, printable
 
 from .._base import nats_address
 from .._base.nats_address import Address

@@ -1,7 +1,7 @@
 """What a push changed, from the states before and after it."""
 
 from aiohg_storage import Node
-from aiohg_storage._history.view import State
+from aiohg_storage._history import State
 
 
 def moved_bookmarks(before: State, after: State) -> dict[str, Node | None]:

@@ -11,7 +11,7 @@ from typing import TypeVar
 from urllib.parse import quote
 
 from aiohg_storage import DiskError
-from aiohg_storage._errors import disk_errors, printable
+from aiohg_storage._base import disk_errors, printable
 from aiohg_storage._store import disk, lock, optional
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from aiohg_storage import Node, RefusedError, Snapshot
-from aiohg_storage._errors import AbandonedError, quoted
+from aiohg_storage._base import AbandonedError, quoted
 
 log = logging.getLogger("aiohg.server")
 

@@ -5,11 +5,9 @@ import threading
 from collections.abc import Iterator
 
 from aiohg_storage import RefusedError, Snapshot
-from aiohg_storage._errors import AbandonedError
-from aiohg_storage._exchange.unbundle import Applied
-from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._history.view import State
-from aiohg_storage._node import decode_name
+from aiohg_storage._base import AbandonedError, decode_name
+from aiohg_storage._exchange import Applied
+from aiohg_storage._history import State, Transaction
 
 from .._base.caller import Caller
 from .._base.output import Say, as_line

@@ -18,12 +18,9 @@ from datetime import UTC, datetime
 from typing import Any, TypeAlias, TypeVar
 
 from aiohg_storage import AiohgError, DiskError
-from aiohg_storage._errors import printable
-from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev
-from aiohg_storage._store import disk, journal
-from aiohg_storage._store.store import Store
+from aiohg_storage._base import Rev, printable
+from aiohg_storage._history import Transaction, View
+from aiohg_storage._store import Store, disk, journal
 
 from .changes import moved_bookmarks
 from .database import Database

@@ -10,14 +10,11 @@ from typing import IO, TypeAlias, TypeVar
 
 from aiohg_client._base import run_to_end, until_abandoned
 from aiohg_storage import AiohgError
-from aiohg_storage._errors import disk_errors, printable
-from aiohg_storage._exchange import keys
-from aiohg_storage._exchange.files import read_blocks
-from aiohg_storage._exchange.unbundle import Applied, Origin, Unbundler
-from aiohg_storage._history.transaction import Transaction
-from aiohg_storage._history.view import State, View
+from aiohg_storage._base import disk_errors, printable
+from aiohg_storage._exchange import Applied, Origin, Unbundler, keys, read_blocks
+from aiohg_storage._history import State, Transaction, View
+from aiohg_storage._lfs import Blobs
 from aiohg_storage._store import requirements
-from aiohg_storage._store.blobs import Blobs
 
 from .._base import record
 from .._base.caller import Caller

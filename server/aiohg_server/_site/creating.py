@@ -4,8 +4,8 @@ import os
 import re
 
 from aiohg_storage import Repository, RepositoryExistsError
-from aiohg_storage._errors import disk_errors, quoted
-from aiohg_storage._hgrc import as_value
+from aiohg_storage._base import disk_errors, quoted
+from aiohg_storage._config import as_value
 from aiohg_storage._store import disk
 
 from .._base.errors import RequestError

@@ -9,10 +9,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import printable
-from aiohg_storage._hgrc import Hgrc, user_hgrc_paths
-from aiohg_storage._rules.check import enabled_extensions, extension_rule, objections, rule_for
-from aiohg_storage._rules.table import UNKNOWN_EXTENSION
+from aiohg_storage._base import printable
+from aiohg_storage._config import Hgrc, user_hgrc_paths
+from aiohg_storage._rules import (
+    UNKNOWN_EXTENSION,
+    enabled_extensions,
+    extension_rule,
+    objections,
+    rule_for,
+)
 
 from .spelling import GUARD_HOOKS
 

@@ -9,11 +9,10 @@ from contextlib import asynccontextmanager
 from hashlib import sha256
 
 from aiohg_storage import AiohgError, ConfigError, RefusedError, RepositoryNotFoundError
-from aiohg_storage._errors import quoted
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._history.engine import Engine
-from aiohg_storage._history.view import State
-from aiohg_storage._store import censorship, disk, lock, requirements
+from aiohg_storage._base import quoted
+from aiohg_storage._config import Hgrc
+from aiohg_storage._history import Engine, State, censorship
+from aiohg_storage._store import disk, lock, requirements
 
 from .._base.errors import AccessError
 from .._base.settings import Settings, hgrc_paths

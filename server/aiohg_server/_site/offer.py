@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from aiohg_storage import ConfigError, RefusedError
-from aiohg_storage._errors import quoted
-from aiohg_storage._exchange.compression import BY_NAME, Compression
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._store.store import Store
+from aiohg_storage._base import quoted
+from aiohg_storage._config import Hgrc
+from aiohg_storage._exchange import BY_NAME, Compression, Outgoing
+from aiohg_storage._store import Store
 
 _ENGINES = (Compression.ZSTD, Compression.ZLIB)
 _ARCHIVES = {"gz": ".tar.gz", "bz2": ".tar.bz2", "zip": ".zip"}

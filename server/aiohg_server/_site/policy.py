@@ -4,13 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from aiohg_storage import ConfigError, DiskError, Limits
-from aiohg_storage._exchange.acceptance import Acceptance
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._history.single_head import SingleHead
-from aiohg_storage._rules.check import plain_value
-from aiohg_storage._rules.table import FILTER_DRAFTS
-from aiohg_storage._store.store import hgrc_files
-from aiohg_storage._textfile import is_utf8
+from aiohg_storage._base import is_utf8
+from aiohg_storage._config import Hgrc
+from aiohg_storage._exchange import Acceptance
+from aiohg_storage._history import SingleHead
+from aiohg_storage._rules import FILTER_DRAFTS, plain_value
+from aiohg_storage._store import hgrc_files
 
 from .._base.settings import Settings, hgrc_paths
 from . import guards, spelling

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._errors import quoted
+from aiohg_storage._base import quoted
 
 from .._base.settings import Settings
 from .hosted import Hosted

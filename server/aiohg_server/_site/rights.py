@@ -5,8 +5,7 @@ from enum import Enum
 from urllib.parse import quote
 
 from aiohg_client._transport import split_credentials
-from aiohg_storage._errors import quoted
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name, quoted
 
 from .._base.caller import Caller
 from .._base.errors import AccessError, LoginError, RequestError

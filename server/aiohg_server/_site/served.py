@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aiohg_storage._history.view import State, View
+from aiohg_storage._history import State, View
 
 from .._base.caller import Caller
 from .._base.output import Say

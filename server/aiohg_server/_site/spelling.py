@@ -8,10 +8,9 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import quoted
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._rules.check import extension_rule, rule_for
-from aiohg_storage._rules.table import SETTINGS, Verdict
+from aiohg_storage._base import quoted
+from aiohg_storage._config import Hgrc
+from aiohg_storage._rules import SETTINGS, Verdict, extension_rule, rule_for
 
 GUARD_HOOKS = (
     *("pretxnopen", "prechangegroup", "pretxnchangegroup", "preoutgoing", "prepushkey"),

@@ -1,1 +1,100 @@
 """Moving history between repositories: the codecs, choosing what to send, applying it."""
+
+from typing import TYPE_CHECKING
+
+from .._base import lazy
+
+if TYPE_CHECKING:
+    from . import bundle, changegroup, files, keys, markers, parts, sender, splice
+    from .acceptance import Acceptance, exchanges_markers
+    from .bundle import MAX_PARAMETER_SIZE, Interruption, Part
+    from .changegroup import Revision
+    from .compression import BY_CODE, BY_NAME, Compression, Decompressor, compress
+    from .files import READ_SIZE, read_blocks
+    from .outgoing import Outgoing
+    from .sender import in_blocks
+    from .splice import SPLICEABLE, Checksum, MiddleCompressor
+    from .stream import StreamClone, apply_stream, is_readable, strays, stream_requirements
+    from .unbundle import (
+        Applied,
+        Origin,
+        PeerAbortError,
+        PushKeyError,
+        Unbundler,
+        read_parts,
+        read_small,
+        result_code,
+    )
+else:
+    __getattr__ = lazy.exports(
+        __name__,
+        {
+            ".acceptance": ["Acceptance", "exchanges_markers"],
+            ".bundle": ["Interruption", "MAX_PARAMETER_SIZE", "Part"],
+            ".changegroup": ["Revision"],
+            ".compression": ["BY_CODE", "BY_NAME", "Compression", "Decompressor", "compress"],
+            ".files": ["READ_SIZE", "read_blocks"],
+            ".outgoing": ["Outgoing"],
+            ".sender": ["in_blocks"],
+            ".splice": ["Checksum", "MiddleCompressor", "SPLICEABLE"],
+            ".stream": [
+                "StreamClone",
+                "apply_stream",
+                "is_readable",
+                "strays",
+                "stream_requirements",
+            ],
+            ".unbundle": [
+                "Applied",
+                "Origin",
+                "PeerAbortError",
+                "PushKeyError",
+                "Unbundler",
+                "read_parts",
+                "read_small",
+                "result_code",
+            ],
+        },
+    )
+
+__all__ = [
+    "BY_CODE",
+    "BY_NAME",
+    "MAX_PARAMETER_SIZE",
+    "READ_SIZE",
+    "SPLICEABLE",
+    "Acceptance",
+    "Applied",
+    "Checksum",
+    "Compression",
+    "Decompressor",
+    "Interruption",
+    "MiddleCompressor",
+    "Origin",
+    "Outgoing",
+    "Part",
+    "PeerAbortError",
+    "PushKeyError",
+    "Revision",
+    "StreamClone",
+    "Unbundler",
+    "apply_stream",
+    "bundle",
+    "changegroup",
+    "compress",
+    "exchanges_markers",
+    "files",
+    "in_blocks",
+    "is_readable",
+    "keys",
+    "markers",
+    "parts",
+    "read_blocks",
+    "read_parts",
+    "read_small",
+    "result_code",
+    "sender",
+    "splice",
+    "strays",
+    "stream_requirements",
+]

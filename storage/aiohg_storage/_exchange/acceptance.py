@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from .._hgrc import Hgrc, parse_bool
-from .._limits import Limits
-from .._store.blobs import Pointer
+from .._base.limits import Limits
+from .._config.hgrc import Hgrc, parse_bool
+from .._lfs.blobs import Pointer
 
 
 def exchanges_markers(hgrc: Hgrc) -> bool:

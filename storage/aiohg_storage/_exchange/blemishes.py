@@ -8,7 +8,7 @@ import os
 from contextlib import ExitStack
 from typing import IO, NamedTuple
 
-from .._errors import IntegrityError, LimitError
+from .._base.errors import IntegrityError, LimitError
 from .._revlog.delta import replacement_header
 from .._store.store import Store
 from .acceptance import Acceptance

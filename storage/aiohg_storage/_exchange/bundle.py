@@ -19,8 +19,8 @@ from struct import Struct
 from typing import NamedTuple, TypeAlias
 from urllib.parse import unquote_to_bytes
 
-from .._errors import BundleError, LimitError, TruncatedBundleError, UnsupportedError, quoted
-from .._limits import Limits, format_size
+from .._base.errors import BundleError, LimitError, TruncatedBundleError, UnsupportedError, quoted
+from .._base.limits import Limits, format_size
 from .compression import BY_CODE, Compression, Decompressor, compress
 
 END = bytes(4)

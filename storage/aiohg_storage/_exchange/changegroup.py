@@ -17,8 +17,8 @@ from enum import Enum
 from struct import Struct
 from typing import NamedTuple, TypeAlias
 
-from .._errors import BundleError, LimitError, TruncatedBundleError, UnsupportedError, quoted
-from .._limits import LARGEST_REVISION, format_size
+from .._base.errors import BundleError, LimitError, TruncatedBundleError, UnsupportedError, quoted
+from .._base.limits import LARGEST_REVISION, format_size
 
 VERSIONS = ("01", "02", "03")
 END = bytes(4)

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import zstandard
 
-from .._errors import BundleError, TruncatedBundleError
+from .._base.errors import BundleError, TruncatedBundleError
 
 _ZSTD_LEVEL = 2  # half the time of level 3, for 5% more bytes
 ZSTD_WINDOW_LOG = 20

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO
 
-from .._errors import UnsupportedError, quoted
-from .._hgrc import Hgrc
+from .._base.errors import UnsupportedError, quoted
+from .._base.limits import Limits
+from .._base.node import Node
+from .._config.hgrc import Hgrc
 from .._history import graph
 from .._history.engine import Engine
 from .._history.phases import Phase
-from .._limits import Limits
-from .._node import Node
-from .._preferences import warn
+from .._lfs import blobs
+from .._policy.preferences import warn
+from .._policy.transaction_hooks import TransactionHooks
 from .._rules import refuse_unsupported
-from .._store import blobs
 from .._store.store import Store
-from .._transaction_hooks import TransactionHooks
 from . import bundle, changegroup, markers, parts, sender
 from .acceptance import Acceptance
 from .compression import Compression

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection
 
-from .._errors import RefusedError, UnknownRevisionError, quoted
+from .._base.errors import RefusedError, UnknownRevisionError, quoted
+from .._base.node import NULL_REV, Node, Rev, decode_name, encode_name
 from .._history import bookmarks
 from .._history.phases import Phase
 from .._history.transaction import Transaction
 from .._history.view import View
-from .._node import NULL_REV, Node, Rev, decode_name, encode_name
 
 
 def list_keys(

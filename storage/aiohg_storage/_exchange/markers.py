@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
+from .._base.node import Rev
 from .._history import graph
 from .._history.obsolete import Marker
 from .._history.phases import Phase
 from .._history.view import State, View
-from .._node import Rev
 
 
 def version_name(state: State) -> str:

@@ -11,11 +11,11 @@ from collections.abc import Callable, Collection, Sequence
 from operator import itemgetter
 from re import Match
 
-from .._errors import CorruptError
+from .._base.errors import CorruptError
+from .._base.memory import SizedCache
+from .._base.node import NULL_NODE, NULL_REV, Rev
 from .._history import graph, manifest
 from .._history.view import View
-from .._memory import SizedCache
-from .._node import NULL_NODE, NULL_REV, Rev
 from .._revlog.diff import diff_sorted
 from .._revlog.index import Entry
 from .._revlog.reader import Revlog

@@ -5,9 +5,9 @@ from struct import Struct
 from typing import TypeAlias
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
-from .._errors import BundleError
+from .._base.errors import BundleError
+from .._base.node import Node, decode_name, encode_name
 from .._history import obsolete
-from .._node import Node, decode_name, encode_name
 from . import changegroup
 from .bundle import MAX_PARAMETER_SIZE, Part
 

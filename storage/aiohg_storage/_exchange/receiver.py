@@ -12,11 +12,12 @@ from itertools import chain, repeat, takewhile
 from operator import itemgetter
 from typing import TypeAlias, cast
 
-from .._errors import IntegrityError, LimitError, UnsupportedError, quoted
+from .._base.errors import IntegrityError, LimitError, UnsupportedError, quoted
+from .._base.limits import format_size
+from .._base.node import NULL_NODE, NULL_REV, Rev, short
 from .._history import changeset, filetext, manifest
 from .._history.transaction import Transaction
-from .._limits import format_size
-from .._node import NULL_NODE, NULL_REV, Rev, short
+from .._lfs.blobs import PointerError
 from .._revlog import delta, layout
 from .._revlog.bulk import compress_ahead
 from .._revlog.chunk import Precompressed
@@ -24,7 +25,6 @@ from .._revlog.diff import diff_sorted
 from .._revlog.hashing import HashChecker
 from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAGS_LOCAL, FLAGS_UNHASHED
 from .._revlog.writer import RevlogWriter
-from .._store.blobs import PointerError
 from .acceptance import Acceptance
 from .blemishes import Blemishes, Unused
 from .changegroup import Decoder, Event, Group, Kind, Revision

@@ -13,9 +13,9 @@ from operator import ne, or_
 from re import Match
 from typing import NoReturn, cast
 
-from .._errors import UnsupportedError, printable
+from .._base.errors import UnsupportedError, printable
+from .._base.node import NULL_NODE, NULL_REV, Rev, short
 from .._history import changeset
-from .._node import NULL_NODE, NULL_REV, Rev, short
 from .._revlog.bulk import decompress_ahead
 from .._revlog.delta import HUNK, HUNK_SIZE, replacement_header
 from .._revlog.diff import diff, diff_sorted

@@ -12,10 +12,10 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import quote, unquote_to_bytes
 
-from .._errors import BundleError, RepositoryChangedError, UnsupportedError, quoted
+from .._base.errors import BundleError, RepositoryChangedError, UnsupportedError, quoted
+from .._base.node import decode_name
 from .._history import manifest
 from .._history.view import View
-from .._node import decode_name
 from .._revlog import layout
 from .._revlog.index import ENTRY_SIZE, Index
 from .._revlog.layout import HEADER_INLINE

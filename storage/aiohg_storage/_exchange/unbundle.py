@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum
 
-from .._errors import (
+from .._base.errors import (
     AiohgError,
     BundleError,
     LimitError,
@@ -14,9 +14,9 @@ from .._errors import (
     printable,
     quoted,
 )
+from .._base.node import NULL_NODE, Node, Rev, short
 from .._history.phases import KNOWN_PHASES, Phase
 from .._history.transaction import Transaction
-from .._node import NULL_NODE, Node, Rev, short
 from . import bundle, keys, parts
 from .acceptance import Acceptance
 from .bundle import Interruption, Part

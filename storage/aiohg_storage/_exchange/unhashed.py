@@ -2,13 +2,14 @@
 
 from typing import NamedTuple
 
-from .._errors import IntegrityError, RefusedError, quoted
+from .._base.errors import IntegrityError, RefusedError, quoted
+from .._base.node import short
 from .._history import filetext
 from .._history.transaction import Transaction
-from .._node import short
+from .._lfs import blobs
+from .._lfs.blobs import Blobs, Pointer
 from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL
-from .._store import blobs, disk
-from .._store.blobs import Blobs, Pointer
+from .._store import disk
 from .acceptance import Acceptance
 from .changegroup import Revision
 

@@ -1,1 +1,53 @@
 """What the revlogs mean: changesets, manifests, files, and the names and phases over them."""
+
+from typing import TYPE_CHECKING
+
+from .._base import lazy
+from . import bookmarks, changeset, graph, manifest
+from .changeset import DEFAULT_BRANCH
+from .engine import Engine, engine_of
+from .names import branch_tip, lookup, resolve
+from .obsolete import Marker
+from .phases import Phases
+from .transaction import Transaction
+from .view import State, View
+
+if TYPE_CHECKING:
+    from . import censorship
+    from .changes import changed_files
+    from .file_history import file_changesets
+    from .single_head import SingleHead
+    from .verify import verify_copy
+else:
+    __getattr__ = lazy.exports(
+        __name__,
+        {
+            ".changes": ["changed_files"],
+            ".file_history": ["file_changesets"],
+            ".single_head": ["SingleHead"],
+            ".verify": ["verify_copy"],
+        },
+    )
+
+__all__ = [
+    "DEFAULT_BRANCH",
+    "Engine",
+    "Marker",
+    "Phases",
+    "SingleHead",
+    "State",
+    "Transaction",
+    "View",
+    "bookmarks",
+    "branch_tip",
+    "censorship",
+    "changed_files",
+    "changeset",
+    "engine_of",
+    "file_changesets",
+    "graph",
+    "lookup",
+    "manifest",
+    "resolve",
+    "verify_copy",
+]

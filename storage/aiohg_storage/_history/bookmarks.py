@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from .._errors import RefusedError, UnknownRevisionError, quoted
-from .._node import Node, decode_name, encode_name
+from .._base.errors import RefusedError, UnknownRevisionError, quoted
+from .._base.node import Node, decode_name, encode_name
 
 _MAX_NAME_SIZE = 0xFFFF  # as much as the wire holds
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone
 from typing import NamedTuple
 
-from .._node import NULL_NODE, Node, decode_name
+from .._base.node import NULL_NODE, Node, decode_name
 
 DEFAULT_BRANCH = "default"
 

@@ -7,9 +7,9 @@ from datetime import datetime
 from enum import Enum
 from typing import NamedTuple, Self
 
-from .._errors import NothingToCommitError, RefusedError, quoted
-from .._limits import LARGEST_REVISION
-from .._node import NULL_NODE, NULL_REV, Node, Rev, encode_name, hash_revision
+from .._base.errors import NothingToCommitError, RefusedError, quoted
+from .._base.limits import LARGEST_REVISION
+from .._base.node import NULL_NODE, NULL_REV, Node, Rev, encode_name, hash_revision
 from . import changeset, filetext, graph, manifest
 from .manifest import ManifestEntry
 from .phases import Phase

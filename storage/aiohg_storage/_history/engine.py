@@ -4,8 +4,9 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Protocol
 
-from .._errors import AbandonedError, AiohgError, LockError, disk_errors
+from .._base.errors import AbandonedError, AiohgError, LockError, disk_errors
 from .._store import disk, journal, lock
 from .._store.store import MANIFEST, Store
 from .loader import StateLoader
@@ -109,3 +110,12 @@ class Engine:
             with suppress(OSError, AiohgError):  # the commit stands, and the next read will retry
                 written = transaction.changelog.layout, transaction.manifests.layout
                 loader.advance(base, *written, manifests_before)
+
+
+class _Handle(Protocol):
+    _engine: Engine
+
+
+def engine_of(repository: _Handle) -> Engine:
+    """What is behind a public `Repository`, for the client and the server."""
+    return repository._engine  # noqa: SLF001

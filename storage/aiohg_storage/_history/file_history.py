@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterator
 
-from .._node import Rev
+from .._base.node import Rev
 from . import graph, manifest
 from .view import View
 

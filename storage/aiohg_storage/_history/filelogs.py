@@ -4,7 +4,7 @@ Small pulls and pages keep coming back to the same few files, and would otherwis
 file's whole history every time.
 """
 
-from .._memory import SizedCache
+from .._base.memory import SizedCache
 from .._revlog import layout
 from .._revlog.layout import Layout
 from .._store import disk

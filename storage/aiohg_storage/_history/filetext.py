@@ -8,8 +8,8 @@ only when the first parent is null, so a revision with a header keeps its parent
 
 import re
 
-from .._errors import UnknownRevisionError
-from .._node import Node
+from .._base.errors import UnknownRevisionError
+from .._base.node import Node
 
 MARKER = b"\1\n"
 _TOMBSTONE = re.compile(rb"\x01\ncensored: [^\n\x00]{0,4096}\x00*\n\x01\n\x00*")

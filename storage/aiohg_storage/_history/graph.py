@@ -6,7 +6,7 @@ parents in a byte array. Each array has a spare last cell, where marks for the n
 
 from collections.abc import Collection, Iterable
 
-from .._node import NULL_REV, Rev
+from .._base.node import NULL_REV, Rev
 from .._revlog.index import Index
 
 _WANTED, _COMMON = 1, 2

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Self
 
-from .._node import NULL_REV, Rev
+from .._base.node import NULL_REV, Rev
 from .._revlog.index import Index
 from .._revlog.reader import Revlog
 from . import changeset, graph

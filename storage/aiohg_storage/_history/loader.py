@@ -3,8 +3,8 @@
 import threading
 from dataclasses import replace
 
-from .._errors import CorruptError
-from .._node import NULL_NODE
+from .._base.errors import CorruptError
+from .._base.node import NULL_NODE
 from .._revlog import layout
 from .._revlog.layout import Layout
 from .._revlog.reader import Revlog

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple, NoReturn
 
-from .._errors import quoted
-from .._node import Node
+from .._base.errors import quoted
+from .._base.node import Node
 from .._revlog import delta
 from .._revlog.delta import Hunk
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Self
 
-from .._errors import CorruptError, UnknownRevisionError, quoted
-from .._node import NULL_REV, Node, Rev
+from .._base.errors import CorruptError, UnknownRevisionError, quoted
+from .._base.node import NULL_REV, Node, Rev
 from .._revlog.index import Index
 
 

@@ -3,8 +3,8 @@
 import shutil
 from dataclasses import dataclass
 
-from .._errors import RefusedError, printable
-from .._node import Node
+from .._base.errors import RefusedError, printable
+from .._base.node import Node
 from .._revlog import layout
 from .._store import disk, journal, requirements
 from .._store.store import BRANCH, CHANGELOG, DIRSTATE, Place

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
-from .._errors import RefusedError, quoted
-from .._hgrc import Hgrc
-from .._node import Rev
+from .._base.errors import RefusedError, quoted
+from .._base.node import Rev
+from .._config.hgrc import Hgrc
 from .view import State, View
 
 _KEY = "single-head-per-branch"

@@ -6,7 +6,7 @@ had already been replaced. The null node deletes a tag.
 
 from typing import TYPE_CHECKING
 
-from .._node import NULL_NODE, Node
+from .._base.node import NULL_NODE, Node
 from . import bookmarks, manifest
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from .._errors import UnknownRevisionError, UnsupportedError
-from .._node import Node, Rev, short
+from .._base.errors import UnknownRevisionError, UnsupportedError
+from .._base.node import Node, Rev, short
 from .._revlog import layout
 from .._revlog.diff import diff, diff_sorted
 from .._revlog.layout import HEADER_GENERALDELTA, HEADER_INLINE, VERSION_0, VERSION_1, Layout

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from .._errors import (
+from .._base.errors import (
     AbandonedError,
     CorruptError,
     IntegrityError,
@@ -14,14 +14,14 @@ from .._errors import (
     printable,
     quoted,
 )
-from .._node import NULL_NODE, NULL_REV, Rev, short
+from .._base.node import NULL_NODE, NULL_REV, Rev, short
+from .._lfs.blobs import Blobs, PointerError, parse_pointer
 from .._revlog import delta, layout
 from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAG_EXTERNAL, Entry
 from .._revlog.reader import Revlog
 from .._store import disk, journal, requirements
-from .._store.blobs import Blobs, PointerError, parse_pointer
 from . import changeset, filetext, manifest
-from .changed_files import SIDEDATA_KEY, ChangedFiles
+from .changes import SIDEDATA_KEY, ChangedFiles
 from .view import State
 
 

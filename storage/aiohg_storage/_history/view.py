@@ -8,14 +8,19 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar, cast
 
-from .._errors import ContentUnavailableError, RepositoryChangedError, UnknownRevisionError, quoted
-from .._node import NULL_NODE, NULL_REV, Node, Rev, hash_revision, short
+from .._base.errors import (
+    ContentUnavailableError,
+    RepositoryChangedError,
+    UnknownRevisionError,
+    quoted,
+)
+from .._base.node import NULL_NODE, NULL_REV, Node, Rev, hash_revision, short
+from .._lfs.blobs import Blobs, Pointer, PointerError, parse_pointer
 from .._revlog import layout
 from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL, FLAG_METADATA
 from .._revlog.layout import Files, Layout
 from .._revlog.reader import Revlog
 from .._store import disk
-from .._store.blobs import Blobs, Pointer, PointerError, parse_pointer
 from .._store.requirements import NARROW
 from .._store.store import Store
 from . import bookmarks, changeset, filetext, manifest

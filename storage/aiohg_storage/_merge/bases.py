@@ -7,10 +7,10 @@ them alone brings back conflicts that were resolved, so the base is put together
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._base.node import NULL_REV, Node, Rev
 from .._history import graph
 from .._history.manifest import ManifestEntry
 from .._history.view import View
-from .._node import NULL_REV, Node, Rev
 
 
 class Base(NamedTuple):

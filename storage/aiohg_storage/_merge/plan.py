@@ -10,16 +10,24 @@ from enum import StrEnum
 from functools import partial
 from typing import NamedTuple
 
-from .._errors import NothingToMergeError, RefusedError, UnsupportedError
+from .._base.errors import RefusedError, UnsupportedError
+from .._base.node import NULL_REV, Node, Rev
 from .._history import graph, manifest
 from .._history.commit import Change, Lineage, Manifest
 from .._history.manifest import SYMLINK, ManifestEntry
 from .._history.view import View
-from .._node import NULL_REV, Rev
 from . import renames
 from .bases import common_base, file_ancestors
 from .renames import Side
 from .text import is_binary, merge_text
+
+
+class NothingToMergeError(RefusedError):
+    """One changeset descends from the other. `descendant` is the one that has it all."""
+
+    def __init__(self, message: str, descendant: Node) -> None:
+        super().__init__(message)
+        self.descendant = descendant
 
 
 class ConflictKind(StrEnum):

@@ -7,11 +7,11 @@ turns to one only when its own merge has failed.
 import os
 from typing import NamedTuple
 
-from .. import _patterns
-from .._errors import UnsupportedError, quoted
-from .._hgrc import Hgrc, parse_bool
+from .._base.errors import UnsupportedError, quoted
+from .._base.node import encode_name
+from .._config import patterns
+from .._config.hgrc import Hgrc, parse_bool
 from .._history.view import View
-from .._node import encode_name
 from .plan import ConflictKind, Step
 
 _TEXT_MERGES = (":merge", ":merge3", ":mergediff")  # they differ only in their markers
@@ -45,8 +45,8 @@ def _chosen(hgrc: Hgrc, path: bytes) -> tuple[str, str]:
     if name := os.environ.get("HGMERGE"):
         return name, "HGMERGE"
     for pattern, name in hgrc.section("merge-patterns").items():
-        kind, text = _patterns.split(pattern, "glob")
-        if _patterns.matcher(kind, encode_name(text))(path):
+        kind, text = patterns.split(pattern, "glob")
+        if patterns.matcher(kind, encode_name(text))(path):
             return name, "[merge-patterns]"
     return hgrc.get("ui", "merge") or ":merge", "ui.merge"
 

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import zstandard
 
-from .. import _parallel
+from .._base import parallel
 from .chunk import MIN_COMPRESSED, Precompressed, contexts
 
 T = TypeVar("T")
@@ -108,7 +108,7 @@ def _in_helper(
 ) -> Callable[[], Iterator[bytes]]:
     if not (inputs and _AVAILABLE):
         return lambda: iter(())
-    future = _parallel.submit(work, inputs)
+    future = parallel.submit(work, inputs)
     return lambda: map(methodcaller("tobytes"), future.result())
 
 

@@ -6,8 +6,8 @@ behind our back instead would wait for the interpreter lock after every text.
 
 from typing import Generic, TypeVar
 
-from .. import _parallel
-from .._node import hash_revision
+from .._base import parallel
+from .._base.node import hash_revision
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class HashChecker(Generic[T]):
                 if hash_revision(text, p1, p2) != node:
                     wrong.append(number)
 
-        helper = _parallel.submit(work) if len(jobs) > 1 and size >= _BATCH_SIZE else None
+        helper = parallel.submit(work) if len(jobs) > 1 and size >= _BATCH_SIZE else None
         work()
         if helper is not None and not helper.cancel():
             helper.result()

@@ -20,8 +20,8 @@ from operator import le, lt
 from struct import Struct
 from typing import NamedTuple, TypeAlias
 
-from .._errors import CorruptError, printable
-from .._node import NULL_NODE, NULL_REV, Rev
+from .._base.errors import CorruptError, printable
+from .._base.node import NULL_NODE, NULL_REV, Rev
 
 ENTRY = Struct(">Qiiiiii20s12x")
 ENTRY_SIZE = 64

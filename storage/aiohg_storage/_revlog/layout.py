@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from struct import Struct
 from typing import Protocol
 
-from .._errors import UnsupportedError, printable
+from .._base.errors import UnsupportedError, printable
 from . import version0, version2
 from .index import ENTRY_SIZE, Index
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple, cast
 
-from .._errors import CorruptError, RepositoryChangedError, printable
-from .._memory import SizedCache
-from .._node import NULL_REV, Rev, hash_revision, short
+from .._base.errors import CorruptError, RepositoryChangedError, printable
+from .._base.memory import SizedCache
+from .._base.node import NULL_REV, Rev, hash_revision, short
 from . import delta as deltas
 from . import version2
 from .chunk import ChunkError, decompress

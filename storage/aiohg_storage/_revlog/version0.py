@@ -7,8 +7,8 @@ Entries are turned into version 1's as they are read, so that nothing else need 
 
 from struct import Struct
 
-from .._errors import CorruptError, printable
-from .._node import NULL_NODE, NULL_REV, Rev, short
+from .._base.errors import CorruptError, printable
+from .._base.node import NULL_NODE, NULL_REV, Rev, short
 from .index import ENTRY, Index
 
 _ENTRY = Struct(">Iiii20s20s20s")

@@ -17,7 +17,7 @@ from struct import Struct
 from struct import error as StructError
 from typing import NamedTuple
 
-from .._errors import CorruptError, printable
+from .._base.errors import CorruptError, printable
 from .chunk import ChunkError, decompress
 from .index import ENTRY
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
-from .._errors import CorruptError, UnsupportedError, printable
-from .._node import NULL_REV, Rev
+from .._base.errors import CorruptError, UnsupportedError, printable
+from .._base.node import NULL_REV, Rev
 from . import version0
 from .chunk import Precompressed, compress, uncompressed
 from .index import FLAGS_UNHASHED, Index

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from .._errors import RefusedError, printable, quoted
-from .._hgrc import Hgrc
+from .._base.errors import RefusedError, printable, quoted
+from .._config.hgrc import Hgrc
 from .table import EXTENSIONS, SETTINGS, THIRD_PARTY, UNKNOWN_EXTENSION, Rule
 
 

@@ -1,7 +1,7 @@
 """The format of a new repository. `[format]` can hold it to what an older hg reads."""
 
-from .._errors import ConfigError, quoted
-from .._hgrc import Hgrc
+from .._base.errors import ConfigError, quoted
+from .._config.hgrc import Hgrc
 
 
 def new_requirements(hgrc: Hgrc) -> frozenset[str]:

@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from .._errors import RepositoryChangedError
+from .._base.errors import RepositoryChangedError
 from . import disk, journal
 from .store import Place, Store
 

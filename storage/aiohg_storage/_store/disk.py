@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from .. import _parallel
+from .._base import parallel
 from . import optional
 
 _COPY_BLOCK = 1 << 20
@@ -162,7 +162,7 @@ def sync(paths: Collection[bytes]) -> None:
         return
     ordered = list(paths)
     count = min(_SYNC_THREADS, len(ordered))
-    pool = _parallel.pool("sync", 4 * _SYNC_THREADS)
+    pool = parallel.pool("sync", 4 * _SYNC_THREADS)
     futures = [pool.submit(_sync_each, ordered[start::count]) for start in range(count)]
     for error in [future.exception() for future in futures]:  # all must end before an abort begins
         if error is not None:

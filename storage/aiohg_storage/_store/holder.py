@@ -3,7 +3,7 @@
 import os
 from contextlib import suppress
 
-from .._errors import printable, quoted
+from .._base.errors import printable, quoted
 
 
 def _host() -> bytes:

@@ -15,7 +15,7 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from .._errors import CorruptError, printable
+from .._base.errors import CorruptError, printable
 from . import disk, encoding
 from .store import CHANGELOG, PLAIN, Place, Store
 

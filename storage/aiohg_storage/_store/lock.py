@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
-from .._errors import AbandonedError, LockError, quoted
+from .._base.errors import AbandonedError, LockError, quoted
 from . import disk, holder, optional
 from .store import Store
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from .._errors import UnsupportedError, quoted
+from .._base.errors import UnsupportedError, quoted
 
 # What `hg init` writes, in `.hg/requires` and `.hg/store/requires`.
 NEW_REPOSITORY = ("share-safe",)

@@ -6,7 +6,7 @@ import stat
 from functools import partial
 from typing import NamedTuple
 
-from .._errors import (
+from .._base.errors import (
     CorruptError,
     IntegrityError,
     RepositoryExistsError,
@@ -14,7 +14,7 @@ from .._errors import (
     disk_errors,
     quoted,
 )
-from .._node import decode_name
+from .._base.node import decode_name
 from . import disk, encoding, requirements
 
 CHANGELOG = b"00changelog.i"

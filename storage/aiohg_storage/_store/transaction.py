@@ -11,7 +11,7 @@ small push that fails its checks never touches the disk.
 import os
 from contextlib import suppress
 
-from .._errors import UnsupportedError, quoted
+from .._base.errors import UnsupportedError, quoted
 from . import disk, encoding, journal, optional, requirements
 from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
 from .store import BRANCH, CHANGELOG, DIRSTATE, PLAIN, Place, Store

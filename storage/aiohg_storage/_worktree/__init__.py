@@ -1,1 +1,13 @@
 """The working directory: its dirstate, status, checkout, commit and merge."""
+
+from typing import TYPE_CHECKING
+
+from .._base import lazy
+
+if TYPE_CHECKING:
+    from .tree import Tree
+    from .workspace import Workspace
+else:
+    __getattr__ = lazy.exports(__name__, {".tree": ["Tree"], ".workspace": ["Workspace"]})
+
+__all__ = ["Tree", "Workspace"]

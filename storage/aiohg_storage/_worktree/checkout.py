@@ -7,7 +7,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._errors import ConflictError, RefusedError, quoted
+from .._base.errors import ConflictError, RefusedError, quoted
+from .._base.node import NULL_NODE, NULL_REV, Node, Rev, encode_name
 from .._history import graph, manifest
 from .._history.changeset import DEFAULT_BRANCH
 from .._history.commit import Lineage
@@ -15,8 +16,7 @@ from .._history.manifest import SYMLINK, ManifestEntry
 from .._merge.plan import Sides, Version, refuse_subrepositories
 from .._merge.text import is_binary, merge_text
 from .._merge.tools import tool_for
-from .._node import NULL_NODE, NULL_REV, Node, Rev, encode_name
-from .._preferences import Preferences
+from .._policy.preferences import Preferences
 from . import copies, dirstate
 from .copies import Route
 from .dirstate import Item

@@ -3,20 +3,20 @@
 from collections.abc import Collection
 from functools import partial
 
-from .._committer import Committer
-from .._errors import (
+from .._base.errors import (
     ConflictError,
     NothingToCommitError,
     RefusedError,
     UnknownRevisionError,
     quoted,
 )
+from .._base.node import NULL_NODE, Node
 from .._history import graph
 from .._history.bookmarks import is_divergent
 from .._history.commit import Change, Lineage, Signature
 from .._history.transaction import Transaction
 from .._merge.plan import refuse_subrepositories
-from .._node import NULL_NODE, Node
+from .._policy.committer import Committer
 from .._store.store import DIRSTATE
 from . import dirstate
 from .workspace import Status, Workspace

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._errors import RefusedError, quoted
+from .._base.errors import RefusedError, quoted
 from .._history.commit import Manifest
 from .._merge import renames
 from .workspace import Status, Workspace

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from struct import Struct
 from typing import NamedTuple, Self
 
-from .._errors import CorruptError
+from .._base.errors import CorruptError
+from .._base.node import NULL_NODE
 from .._history.manifest import is_safe_path
-from .._node import NULL_NODE
 
 _ENTRY = Struct(">ciiii")
 UNKNOWN = -1  # a size or time that must not be trusted

@@ -4,11 +4,11 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from .._errors import ConfigError, printable
-from .._node import encode_name
-from .._patterns import glob_expression, unanchored
+from .._base.errors import ConfigError, printable
+from .._base.node import encode_name
+from .._base.textfile import decode_lines
+from .._config.patterns import glob_expression, unanchored
 from .._store import disk
-from .._textfile import decode_lines
 
 _SYNTAXES = {
     **dict.fromkeys(("re", "regexp", "relre"), "regexp"),

@@ -16,10 +16,10 @@ from dataclasses import dataclass, field
 from hashlib import sha1
 from typing import Self
 
-from .._errors import CorruptError, UnsupportedError, quoted
+from .._base.errors import CorruptError, UnsupportedError, quoted
+from .._base.node import NULL_NODE
 from .._history.commit import Lineage
 from .._merge.plan import ConflictKind, Sides
-from .._node import NULL_NODE
 from .._store import disk
 
 _ABSENT = NULL_NODE.hex().encode()

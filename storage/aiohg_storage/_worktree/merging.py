@@ -3,13 +3,13 @@
 import os
 from collections.abc import Callable
 
-from .._errors import RefusedError, quoted
+from .._base.errors import RefusedError, quoted
+from .._base.node import NULL_REV, Rev
 from .._history import graph
 from .._history.commit import Lineage
 from .._merge.plan import ConflictKind, Step, plan_merge
 from .._merge.tools import apply_tools
-from .._node import NULL_REV, Rev
-from .._preferences import Preferences
+from .._policy.preferences import Preferences
 from .._store import disk
 from . import dirstate
 from .workspace import INTERRUPTED_UPDATE, Workspace

@@ -10,7 +10,7 @@ import stat
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from .._errors import RefusedError, quoted
+from .._base.errors import RefusedError, quoted
 from .._history import manifest
 from .._history.manifest import EXECUTABLE, SYMLINK
 from .._store import disk, optional

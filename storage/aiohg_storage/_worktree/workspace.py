@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from .._errors import CorruptError, RefusedError, UnsupportedError, quoted
+from .._base.errors import CorruptError, RefusedError, UnsupportedError, quoted
+from .._base.node import NULL_REV, Rev, decode_name, encode_name, short
 from .._history import graph, manifest
 from .._history.changeset import DEFAULT_BRANCH
 from .._history.manifest import ManifestEntry
 from .._history.view import State, once
-from .._node import NULL_REV, Rev, decode_name, encode_name, short
 from .._store import disk, requirements
 from . import dirstate, ignore
 from .dirstate import Dirstate, Item

@@ -8,8 +8,8 @@ import pytest
 
 from aiohg_client import Remote
 from aiohg_storage import RefusedError, Repository
-from aiohg_storage._hgrc import user_hgrc
-from aiohg_storage._hooks import Hooks
+from aiohg_storage._config.hgrc import user_hgrc
+from aiohg_storage._config.hooks import Hooks
 from tests.client.cli.twins import story, summary
 from tests.support.histories import empty
 from tests.support.programs import installed

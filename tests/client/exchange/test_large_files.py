@@ -9,7 +9,7 @@ from aiohttp import web
 
 from aiohg_client import Remote, _lfs
 from aiohg_storage import Limits, Repository
-from aiohg_storage._store.blobs import Blobs, Pointer
+from aiohg_storage._lfs.blobs import Blobs, Pointer
 from tests.client.front import PASSWORD, TOKEN
 
 CONTENT = b"a large file"

@@ -8,7 +8,7 @@ from aiohg_client import Remote
 from aiohg_client._exchange.probe import nothing_to_pull
 from aiohg_client._transport.endpoint import Endpoint
 from aiohg_storage import Repository
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._config.hgrc import Hgrc
 from tests.client.front import PASSWORD, answer, cut_short, demand_password
 from tests.support.histories import linear
 from tests.support.wire import MEDIA_01

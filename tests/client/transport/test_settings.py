@@ -16,7 +16,7 @@ from aiohg_client import AuthenticationError, NetworkError, Remote, RemoteTimeou
 from aiohg_client._exchange.probe import nothing_to_pull
 from aiohg_client._transport.endpoint import Endpoint
 from aiohg_storage import AiohgError, ConfigError, Repository
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._config.hgrc import Hgrc
 from tests.client.front import PASSWORD, TOKEN, answer, demand_password
 from tests.support.programs import aiohg
 

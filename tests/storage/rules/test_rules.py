@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from aiohg_storage import RefusedError, Repository
-from aiohg_storage._hgrc import Hgrc
+from aiohg_storage._config.hgrc import Hgrc
 from aiohg_storage._rules import refuse_unsupported
 from aiohg_storage._rules.check import extension_rule, rule_for
 from aiohg_storage._rules.table import EXTENSIONS, SETTINGS, UNKNOWN_EXTENSION, Verdict

@@ -18,7 +18,7 @@ import aiohttp
 from yarl import URL
 
 from aiohg_storage import ConfigError, TruncatedBundleError
-from aiohg_storage._errors import printable
+from aiohg_storage._base import printable
 
 from ..._base.errors import (
     AuthenticationError,

@@ -3,9 +3,9 @@
 from dataclasses import asdict
 
 from aiohg_client._protocol import Arguments
-from aiohg_storage._history.changed_files import changed_files
+from aiohg_storage._base import encode_name
+from aiohg_storage._history import changed_files
 from aiohg_storage._inspect import describe_files
-from aiohg_storage._node import encode_name
 
 from ..._browse import changesets, files, log
 from ..._browse.repositories import Json

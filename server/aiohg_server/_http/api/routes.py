@@ -9,7 +9,7 @@ from aiohttp import web
 
 from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._errors import disk_errors, quoted
+from aiohg_storage._base import disk_errors, quoted
 
 from ..._base.settings import Settings
 from ..._base.threads import Pool

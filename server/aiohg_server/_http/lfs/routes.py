@@ -15,9 +15,8 @@ from aiohttp import web
 
 from aiohg_client._protocol import LFS_BATCH_PATH, MEDIA_LFS
 from aiohg_storage import RefusedError, RepositoryNotFoundError
-from aiohg_storage._errors import printable
-from aiohg_storage._limits import format_size
-from aiohg_storage._store.blobs import OID
+from aiohg_storage._base import format_size, printable
+from aiohg_storage._lfs import OID
 
 from ..._base.settings import Settings
 from ..._pull.large_files import BlobError, Stock

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from aiohg_storage import RefusedError, RepositoryNotFoundError
-from aiohg_storage._exchange.sender import in_blocks
-from aiohg_storage._history.view import View
-from aiohg_storage._merge.text import is_binary
+from aiohg_storage._exchange import in_blocks
+from aiohg_storage._history import View
+from aiohg_storage._merge import is_binary
 
 from ..._browse import archives, changesets, log, patch
 from ..._browse.text import readable

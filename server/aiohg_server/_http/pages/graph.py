@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from markupsafe import Markup
 
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev
+from aiohg_storage._base import Rev
+from aiohg_storage._history import View
 
 _MAX_LANES = 10
 _LOOK_ABOVE = 500

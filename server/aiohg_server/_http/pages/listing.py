@@ -3,7 +3,7 @@
 from aiohttp import web
 
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._errors import quoted
+from aiohg_storage._base import quoted
 
 from ..._browse import repositories
 from ..._browse.browser import Browser

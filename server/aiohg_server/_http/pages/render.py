@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from aiohttp import web
 
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._limits import format_size
+from aiohg_storage._base import format_size
 
 from ..._browse.text import link, readable
 

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from aiohg_storage._history.view import View
+from aiohg_storage._history import View
 
 from ..._browse import changesets, files, log
 from ..._browse.diffs import Hunk

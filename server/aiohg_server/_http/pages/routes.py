@@ -7,8 +7,7 @@ from aiohttp import web
 
 from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._errors import quoted
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name, quoted
 
 from ..._base import record
 from ..._browse.browser import Browser

@@ -8,13 +8,9 @@ from aiohttp import web
 
 from aiohg_client._protocol import Arguments
 from aiohg_storage import AiohgError, RefusedError, UnknownRevisionError
-from aiohg_storage._errors import quoted
-from aiohg_storage._exchange import bundle, changegroup, files
-from aiohg_storage._exchange.compression import BY_NAME, Compression
-from aiohg_storage._exchange.outgoing import Outgoing
-from aiohg_storage._history.lookup import lookup
-from aiohg_storage._history.view import View
-from aiohg_storage._node import Rev, decode_name
+from aiohg_storage._base import Rev, decode_name, quoted
+from aiohg_storage._exchange import BY_NAME, Compression, Outgoing, bundle, changegroup, files
+from aiohg_storage._history import View, lookup
 
 from ..._base.output import Backlog
 from ..._base.settings import Settings

@@ -6,8 +6,7 @@ from aiohttp import web
 
 from aiohg_client._protocol import Arguments, wire
 from aiohg_storage import AiohgError
-from aiohg_storage._exchange import bundle, parts
-from aiohg_storage._exchange.compression import Compression, compress
+from aiohg_storage._exchange import Compression, bundle, compress, parts
 
 from ..._base import record
 from ..._base.errors import MirrorBehindError

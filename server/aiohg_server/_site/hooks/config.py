@@ -8,9 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
-from aiohg_storage._errors import quoted
-from aiohg_storage._hgrc import Hgrc
-from aiohg_storage._hooks import RUNS_INSIDE_HG, ShellHook, in_order
+from aiohg_storage._base import quoted
+from aiohg_storage._config import RUNS_INSIDE_HG, Hgrc, ShellHook, in_order
 
 _PUSH_GUARDS = {
     "pretxnopen",

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from urllib.parse import quote
 
 from aiohg_storage import RefusedError
-from aiohg_storage._errors import printable
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import encode_name, printable
 
 from ..._base.caller import Caller
 from ..._base.output import Say, as_line

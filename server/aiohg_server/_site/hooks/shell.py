@@ -8,8 +8,8 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 
-from aiohg_storage._hooks import ShellHook, hook_variables, wait_for
-from aiohg_storage._store.temporary import nameless_file
+from aiohg_storage._config import ShellHook, hook_variables, wait_for
+from aiohg_storage._store import nameless_file
 
 from ..._base.output import Say
 

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aiohg_storage import ConfigError
-from aiohg_storage._errors import disk_errors, quoted
-from aiohg_storage._node import encode_name
+from aiohg_storage._base import decode_lines, disk_errors, encode_name, is_utf8, quoted
 from aiohg_storage._store import disk, lock, optional
-from aiohg_storage._textfile import decode_lines, is_utf8
 
 from . import hashes
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from aiohg_storage import CorruptError, Repository
-from aiohg_storage._history.changed_files import SIDEDATA_KEY, ChangedFiles, compute
+from aiohg_storage._history.changes import SIDEDATA_KEY, ChangedFiles, compute
 from aiohg_storage._history.engine import Engine
 from tests.storage.store.formats import stores
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from aiohg_storage import AiohgError
-from aiohg_storage._inspect import inspect
+from aiohg_storage._inspect.describe import inspect
 from tests.storage.store.formats.stores import FORMATS
 from tests.support.programs import aiohg
 

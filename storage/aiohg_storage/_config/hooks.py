@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from ._errors import AbandonedError, ConfigError, RefusedError, printable, quoted
-from ._hgrc import Hgrc, parse_bool
+from .._base.errors import AbandonedError, ConfigError, RefusedError, printable, quoted
+from .hgrc import Hgrc, parse_bool
 
 if TYPE_CHECKING:
     import subprocess

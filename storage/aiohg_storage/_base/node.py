@@ -3,7 +3,7 @@
 from hashlib import sha1
 from typing import Self, TypeAlias
 
-from ._errors import UnknownRevisionError, quoted
+from .errors import UnknownRevisionError, quoted
 
 Rev: TypeAlias = int
 NULL_REV: Rev = -1

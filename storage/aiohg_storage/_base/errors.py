@@ -3,10 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Self
-
-if TYPE_CHECKING:
-    from ._node import Node
+from typing import Self
 
 
 class AiohgError(Exception):
@@ -79,14 +76,6 @@ class RefusedError(AiohgError):
 
 class NothingToCommitError(RefusedError):
     """The commit would change nothing."""
-
-
-class NothingToMergeError(RefusedError):
-    """One changeset descends from the other. `descendant` is the one that has it all."""
-
-    def __init__(self, message: str, descendant: "Node") -> None:
-        super().__init__(message)
-        self.descendant = descendant
 
 
 class ConflictError(RefusedError):

@@ -4,11 +4,11 @@ import os
 import time
 from collections.abc import Iterator
 
-from .._errors import AiohgError
+from .._base.errors import AiohgError
 from .._revlog import layout
 from .._revlog.index import FLAG_CENSORED
-from . import disk
-from .store import Store
+from .._store import disk
+from .._store.store import Store
 
 _SECOND = 10**9
 

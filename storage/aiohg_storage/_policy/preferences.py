@@ -3,9 +3,9 @@
 import os
 import re
 
-from ._errors import ConfigError, RefusedError, printable, quoted
-from ._hgrc import Hgrc, parse_bool, user_hgrc
-from ._history.phases import Phase
+from .._base.errors import ConfigError, RefusedError, printable, quoted
+from .._config.hgrc import Hgrc, parse_bool, user_hgrc
+from .._history.phases import Phase
 
 _PHASES = {"public": Phase.PUBLIC, "draft": Phase.DRAFT, "secret": Phase.SECRET}
 _PHASES |= {str(phase.value): phase for phase in _PHASES.values()}
@@ -35,7 +35,7 @@ class Preferences:
     @classmethod
     def for_action(cls, root: str, action: str) -> "Preferences":
         """Refuses the action if a setting that we cannot obey bears on it."""
-        from ._rules import refuse_unsupported
+        from .._rules import refuse_unsupported
 
         hgrc = user_hgrc(root)
         refuse_unsupported(hgrc, action)

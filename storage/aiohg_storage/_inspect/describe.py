@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any, TypeAlias
 
-from ._errors import (
+from .._base.errors import (
     AiohgError,
     CorruptError,
     RepositoryNotFoundError,
@@ -15,15 +15,15 @@ from ._errors import (
     printable,
     quoted,
 )
-from ._exchange import bundle, changegroup, parts
-from ._exchange.files import read_blocks
-from ._exchange.unbundle import read_parts, read_small
-from ._history.changed_files import SIDEDATA_KEY, ChangedFiles
-from ._node import NULL_REV, decode_name
-from ._revlog import index, layout, version2
-from ._revlog.reader import Revlog
-from ._store import disk
-from ._store.store import Store
+from .._base.node import NULL_REV, decode_name
+from .._exchange import bundle, changegroup, parts
+from .._exchange.files import read_blocks
+from .._exchange.unbundle import read_parts, read_small
+from .._history.changes import SIDEDATA_KEY, ChangedFiles
+from .._revlog import index, layout, version2
+from .._revlog.reader import Revlog
+from .._store import disk
+from .._store.store import Store
 
 Facts: TypeAlias = dict[str, Any]
 

@@ -14,10 +14,11 @@ from hashlib import sha1, sha256
 from itertools import chain
 from typing import NamedTuple
 
-from .._errors import AbandonedError, IntegrityError
-from .._hgrc import Hgrc
-from . import blob_cache, disk, optional
-from .store import Store
+from .._base.errors import AbandonedError, IntegrityError
+from .._config.hgrc import Hgrc
+from .._store import disk, optional
+from .._store.store import Store
+from . import blob_cache
 
 REQUIREMENT = "lfs"
 OID = re.compile(r"[0-9a-f]{64}")

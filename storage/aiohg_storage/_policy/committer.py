@@ -11,16 +11,16 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Self
 
-from ._errors import NothingToCommitError, RefusedError
-from ._history import commit as making
-from ._history.commit import Change, Signature
-from ._history.phases import Phase
-from ._history.single_head import check_single_head
-from ._history.transaction import Transaction
-from ._hooks import Hooks
-from ._node import NULL_NODE, NULL_REV, Node, Rev
-from ._preferences import Preferences
-from ._store import disk
+from .._base.errors import NothingToCommitError, RefusedError
+from .._base.node import NULL_NODE, NULL_REV, Node, Rev
+from .._config.hooks import Hooks
+from .._history import commit as making
+from .._history.commit import Change, Signature
+from .._history.phases import Phase
+from .._history.single_head import check_single_head
+from .._history.transaction import Transaction
+from .._store import disk
+from .preferences import Preferences
 
 
 class Committer:

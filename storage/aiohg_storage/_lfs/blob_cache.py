@@ -3,9 +3,9 @@
 import os
 import sys
 
-from .._hgrc import Hgrc, user_hgrc
-from .._node import encode_name
-from .store import Store, hgrc_files
+from .._base.node import encode_name
+from .._config.hgrc import Hgrc, user_hgrc
+from .._store.store import Store, hgrc_files
 
 
 def folder(store: Store, hgrc: Hgrc | None) -> bytes | None:

@@ -1,11 +1,18 @@
 """From what a person types to a revision, in hg's order of preference."""
 
 import re
+from collections.abc import Iterable
 from itertools import islice
+from typing import TypeAlias
 
-from .._errors import UnknownRevisionError, quoted
-from .._node import NULL_REV, Rev
+from .._base.errors import UnknownRevisionError, quoted
+from .._base.node import NULL_REV, Node, Rev
 from .view import View
+
+# A node, or text as hg takes it: `tip`, a number, hex digits, a bookmark, a tag or a branch.
+Revision: TypeAlias = bytes | str
+Revisions: TypeAlias = Revision | Iterable[Revision]
+
 
 _NUMBER = re.compile(r"0|-?[1-9][0-9]{0,9}")
 _HEX = re.compile(r"[0-9a-fA-F]{1,40}")
@@ -66,3 +73,14 @@ def _by_prefix(view: View, key: str) -> Rev | None:
     if len(found) > 1:
         raise UnknownRevisionError(f"revision {quoted(key)} is ambiguous")
     return found[0] if found else None
+
+
+def resolve(view: View, revision: Revision) -> Rev:
+    if isinstance(revision, bytes):
+        return view.rev(Node.parse(revision))
+    return lookup(view, revision)
+
+
+def resolve_all(view: View, revisions: Revisions) -> list[Rev]:
+    named = [revisions] if isinstance(revisions, str | bytes) else revisions
+    return [resolve(view, revision) for revision in named]

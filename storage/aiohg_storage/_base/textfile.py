@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ._errors import ConfigError
+from .errors import ConfigError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark is a prefix of it

@@ -15,10 +15,10 @@ from contextlib import suppress
 from functools import cache
 from glob import escape, glob
 
-from ._errors import ConfigError, printable, quoted
-from ._store import disk
-from ._store.store import hgrc_files
-from ._textfile import decode_lines
+from .._base.errors import ConfigError, printable, quoted
+from .._base.textfile import decode_lines
+from .._store import disk
+from .._store.store import hgrc_files
 
 FilePath = str | os.PathLike[str]
 

@@ -1,5 +1,6 @@
 """Importing a package's larger parts on first use. Most `aiohg` commands take less than that."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 
@@ -11,6 +12,8 @@ def exports(package: str, by_module: Mapping[str, Sequence[str]]) -> Callable[[s
     def get(name: str) -> object:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(homes[name], package), name)
+        value = getattr(import_module(homes[name], package), name)
+        setattr(sys.modules[package], name, value)
+        return value
 
     return get

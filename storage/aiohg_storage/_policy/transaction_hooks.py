@@ -4,12 +4,12 @@ import os
 import threading
 from collections.abc import Iterator
 
-from ._hgrc import Hgrc
-from ._history.phases import Phase
-from ._history.single_head import check_single_head
-from ._history.transaction import Transaction
-from ._history.view import State
-from ._hooks import Hooks, Value
+from .._config.hgrc import Hgrc
+from .._config.hooks import Hooks, Value
+from .._history.phases import Phase
+from .._history.single_head import check_single_head
+from .._history.transaction import Transaction
+from .._history.view import State
 
 _SEE_PENDING = ("pretxnchangegroup", "pretxnclose-bookmark", "pretxnclose-phase", "pretxnclose")
 

@@ -4,8 +4,8 @@ import os
 import re
 from collections.abc import Callable
 
-from ._errors import ConfigError, UnsupportedError, quoted
-from ._node import decode_name, encode_name
+from .._base.errors import ConfigError, UnsupportedError, quoted
+from .._base.node import decode_name, encode_name
 
 _PATHS = ("relpath", "path", "filepath", "rootfilesin")
 _EXPRESSIONS = ("glob", "rootglob", "relglob", "re", "relre")

@@ -15,8 +15,8 @@ from itertools import pairwise
 from struct import Struct
 from typing import Self
 
-from .._errors import CorruptError
-from .._node import NULL_REV, Rev
+from .._base.errors import CorruptError
+from .._base.node import NULL_REV, Rev
 from . import graph
 from .manifest import ManifestEntry
 from .view import View

@@ -1,0 +1,19 @@
+"""The user's preferences and hooks, applied around a local commit or transaction."""
+
+from typing import TYPE_CHECKING
+
+from .._base import lazy
+
+if TYPE_CHECKING:
+    from .preferences import Preferences, is_plain, warn
+    from .transaction_hooks import TransactionHooks
+else:
+    __getattr__ = lazy.exports(
+        __name__,
+        {
+            ".preferences": ["Preferences", "is_plain", "warn"],
+            ".transaction_hooks": ["TransactionHooks"],
+        },
+    )
+
+__all__ = ["Preferences", "TransactionHooks", "is_plain", "warn"]
