@@ -133,7 +133,7 @@ def main() -> None:
     if options.json:
         options.json.write_text(json.dumps(report.document(rows, setting), indent=2) + "\n")
     if options.chart:
-        options.chart.write_text(chart.svg(samples))
+        options.chart.write_text(chart.svg(rows))
 
 
 if __name__ == "__main__":

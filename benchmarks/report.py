@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .load import STORM_TIME
-from .rows import Row, Samples
+from .rows import BYTES, Row, Samples
 from .servers import CORES, OURS
 
 VERDICTS = {True: "met", False: "**missed**", None: "-"}
@@ -44,6 +44,7 @@ def _result(row: Row, samples: dict[str, list[float]]) -> dict[str, Any]:
         "title": row.title,
         "unit": row.unit.name,
         "figures": figures,
+        "shown": {contender: row.unit.show(figure) for contender, figure in figures.items()},
         "samples": samples,
         "ratio": row.ratio(ours, peers),
         "target": row.show_target(),
@@ -53,6 +54,15 @@ def _result(row: Row, samples: dict[str, list[float]]) -> dict[str, Any]:
 
 def results(samples: Samples) -> list[dict[str, Any]]:
     return [_result(row, values) for row, values in samples.items()]
+
+
+def is_speed(result: dict[str, Any]) -> bool:
+    """Whether its ratio says how many times as fast, rather than as large."""
+    return result["unit"] != BYTES.name
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.{2 if ratio < 10 else 0}f}x"
 
 
 def document(rows: list[dict[str, Any]], setting: dict[str, Any]) -> dict[str, Any]:
@@ -67,8 +77,7 @@ def markdown(samples: Samples, setting: dict[str, Any]) -> str:
     ]
     for row, values in samples.items():
         result = _result(row, values)
-        figures = result["figures"]
-        shown = [row.unit.show(figures[name]) if name in figures else "-" for name in contenders]
+        shown = [result["shown"].get(name, "-") for name in contenders]
         ratio = "-" if result["ratio"] is None else f"{result['ratio']:.2f}x"
         table.append([row.title, *shown, ratio, result["target"], VERDICTS[result["met"]]])
     notes = ["- Ratios are to the better peer."]
@@ -77,11 +86,15 @@ def markdown(samples: Samples, setting: dict[str, Any]) -> str:
     return page(table, setting, notes)
 
 
+def table_lines(table: list[list[str]]) -> list[str]:
+    return [f"| {' | '.join(cells)} |" for cells in table]
+
+
 def page(table: list[list[str]], setting: dict[str, Any], notes: list[str]) -> str:
     checks = "verified by stock hg" if setting["checked"] else "**not verified**"
     return "\n".join(
         [
-            *(f"| {' | '.join(cells)} |" for cells in table),
+            *table_lines(table),
             "",
             f"- Repository: {setting['repository']}, {setting['changesets']:,} changesets.",
             f"- Runs: {setting['runs']}. Figures are medians, but memory is the highest seen.",

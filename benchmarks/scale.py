@@ -70,6 +70,7 @@ class Growth:
             "title": row.title,
             "unit": row.unit.name,
             "figures": figures,
+            "shown": [row.unit.show(figure) for figure in figures],
             "samples": [self.small[row][OURS], self.large[row][OURS]],
             "growth": growth,
             "target": target,
@@ -86,6 +87,6 @@ class Growth:
             ["---", "---:", "---:", "---:", "---", "---"],
         ]
         for row, result in zip(self.small, self.results(), strict=True):
-            shown = [*map(row.unit.show, result["figures"]), f"{result['growth']:.2f}x"]
+            shown = [*result["shown"], f"{result['growth']:.2f}x"]
             table.append([row.title, *shown, result["target"], report.VERDICTS[result["met"]]])
         return report.page(table, setting, [])
