@@ -61,6 +61,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Compiled first, as an installed copy would be, since some rows time whole processes.
 bench: $(INSTALLED)

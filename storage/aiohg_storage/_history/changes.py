@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from struct import Struct
-from typing import Self
+from typing import Any, Self
 
 from .._base.errors import CorruptError
 from .._base.node import NULL_REV, Rev
@@ -71,25 +71,11 @@ class ChangedFiles:
             raise CorruptError("a block of changed files is malformed")
         names = [block[start + a : start + b] for a, b in pairwise(ends)]
         rows = [(name, bits, source) for name, (bits, _, source) in zip(names, items, strict=True)]
-        return cls._of(
+        fields = _fields(
             {name: bits >> 2 & 7 for name, bits, _ in rows},
             {name: (bits & 3, names[source]) for name, bits, source in rows if bits & 3},
         )
-
-    @classmethod
-    def _of(cls, actions: Mapping[bytes, int], copies: Mapping[bytes, tuple[int, bytes]]) -> Self:
-        def having(action: str) -> frozenset[bytes]:
-            return frozenset(path for path, code in actions.items() if code == _ACTIONS[action])
-
-        return cls(
-            added=having("added"),
-            merged=having("merged"),
-            removed=having("removed"),
-            salvaged=having("salvaged"),
-            touched=having("touched"),
-            copied_from_p1={new: old for new, (kind, old) in copies.items() if kind == _FROM_P1},
-            copied_from_p2={new: old for new, (kind, old) in copies.items() if kind == _FROM_P2},
-        )
+        return cls(**fields)
 
 
 def changed_files(view: View, rev: Rev) -> ChangedFiles:
@@ -140,7 +126,24 @@ def compute(view: View, rev: Rev) -> ChangedFiles:
             if source and source[0] in side:
                 copies[path] = kind, source[0]
                 break
-    return ChangedFiles._of(actions, copies)
+    return ChangedFiles(**_fields(actions, copies))
+
+
+def _fields(
+    actions: Mapping[bytes, int], copies: Mapping[bytes, tuple[int, bytes]]
+) -> dict[str, Any]:
+    def having(action: str) -> frozenset[bytes]:
+        return frozenset(path for path, code in actions.items() if code == _ACTIONS[action])
+
+    return {
+        "added": having("added"),
+        "merged": having("merged"),
+        "removed": having("removed"),
+        "salvaged": having("salvaged"),
+        "touched": having("touched"),
+        "copied_from_p1": {new: old for new, (kind, old) in copies.items() if kind == _FROM_P1},
+        "copied_from_p2": {new: old for new, (kind, old) in copies.items() if kind == _FROM_P2},
+    }
 
 
 def _node(files: Mapping[bytes, ManifestEntry], path: bytes) -> bytes | None:

@@ -4,37 +4,21 @@ Later lines and newer heads win, unless the older head's file shows that the new
 had already been replaced. The null node deletes a tag.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
-from .._base.node import NULL_NODE, Node
-from . import bookmarks, manifest
+from .._base.node import Node
+from . import bookmarks
 
-if TYPE_CHECKING:
-    from .view import View
-
-_PATH = b".hgtags"
+PATH = b".hgtags"
 
 
-def read_tags(view: "View") -> dict[str, Node]:
+def combine(versions: Iterable[bytes]) -> dict[str, Node]:
+    """Each tag's value, given the versions of the file from the oldest head's on."""
     histories: dict[str, list[Node]] = {}  # each tag's values, the current one last
-    for file_node in _versions(view):
-        for name, values in _parse(view.file_content(_PATH, file_node)).items():
+    for content in versions:
+        for name, values in _parse(content).items():
             histories[name] = _merge(histories[name], values) if name in histories else values
-    tags = {name: values[-1] for name, values in histories.items()} | view.state.local_tags
-    return {
-        name: node
-        for name, node in tags.items()
-        if node != NULL_NODE and view.find(node) is not None
-    }
-
-
-def _versions(view: "View") -> list[Node]:
-    """The distinct versions of the file among the heads, oldest head first."""
-    if not len(view.filelog(_PATH)):
-        return []
-    manifests = view.manifests()
-    found = (manifest.find(view.manifest_text(rev, manifests), _PATH) for rev in view.heads[::-1])
-    return list(dict.fromkeys(entry.node for entry in found if entry))
+    return {name: values[-1] for name, values in histories.items()}
 
 
 def _parse(content: bytes) -> dict[str, list[Node]]:

@@ -23,7 +23,7 @@ from .._revlog.reader import Revlog
 from .._store import disk
 from .._store.requirements import NARROW
 from .._store.store import Store
-from . import bookmarks, changeset, filetext, manifest
+from . import bookmarks, changeset, filetext, manifest, tags
 from .changeset import Changeset
 from .filelogs import load_recent
 from .heads import BranchHeads, Heads, HeadsMemo
@@ -201,9 +201,21 @@ class View:
 
     @once
     def tags(self) -> dict[str, Node]:
-        from .tags import read_tags  # which is written in terms of a view
+        named = tags.combine(self._at_heads(tags.PATH)) | self.state.local_tags
+        return {
+            name: node
+            for name, node in named.items()
+            if node != NULL_NODE and self.find(node) is not None
+        }
 
-        return read_tags(self)
+    def _at_heads(self, path: bytes) -> Iterator[bytes]:
+        """The distinct versions of a file among the heads, oldest head first."""
+        if not len(self.filelog(path)):
+            return
+        manifests = self.manifests()
+        found = (manifest.find(self.manifest_text(r, manifests), path) for r in self.heads[::-1])
+        for node in dict.fromkeys(entry.node for entry in found if entry):
+            yield self.file_content(path, node)
 
     # Contents. Each revlog handle belongs to its caller's thread.
 

@@ -7,7 +7,6 @@ with Committer(...) as committer:      outside the locks, as hooks that come aft
         committer.approve(transaction)
 """
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -16,10 +15,10 @@ from .._base.node import NULL_NODE, NULL_REV, Node, Rev
 from .._config.hooks import Hooks
 from .._history import commit as making
 from .._history.commit import Change, Signature
-from .._history.phases import Phase
 from .._history.single_head import check_single_head
 from .._history.transaction import Transaction
 from .._store import disk
+from . import events
 from .preferences import Preferences
 
 
@@ -65,7 +64,7 @@ class Committer:
             "parent2": "".join(nodes[1:]),
         }
         self._hooks.guard("precommit", **self._changeset)
-        opening = {"txnname": "commit", "txnid": f"TXN:{os.urandom(20).hex()}"}
+        opening = events.opening("commit")
         self._hooks.guard("pretxnopen", **opening)
         self._transaction = opening
         rev = making.commit(
@@ -78,14 +77,12 @@ class Committer:
 
     def approve(self, transaction: Transaction) -> None:
         check_single_head(self.preferences.hgrc, transaction.state)
-        before, after = transaction.base.bookmarks, transaction.bookmarks
-        for name in sorted({name for name, _ in before.items() ^ after.items()}):
-            old, new = (marks.get(name, b"").hex() for marks in (before, after))
-            self._events.append(("-bookmark", {"bookmark": name, "oldnode": old, "node": new}))
+        for move in events.bookmark_moves(transaction.base.bookmarks, transaction.bookmarks):
+            self._events.append(("-bookmark", move))
             self._transaction["bookmark_moved"] = "1"
         for rev in transaction.added:
-            phase, node = Phase(transaction.phases.of(rev)).name.lower(), self._changeset["node"]
-            self._events.append(("-phase", {"node": node, "oldphase": "", "phase": phase}))
+            node, phase = transaction.changelog.index.node(rev), transaction.phases.of(rev)
+            self._events.append(("-phase", events.phase_move(node, None, phase)))
         self._events.append(("", {}))
         for suffix, variables in self._events:
             self._guard_pending(transaction, f"pretxnclose{suffix}", self._transaction | variables)

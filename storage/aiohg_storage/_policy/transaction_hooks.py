@@ -10,6 +10,7 @@ from .._history.phases import Phase
 from .._history.single_head import check_single_head
 from .._history.transaction import Transaction
 from .._history.view import State
+from . import events
 
 _SEE_PENDING = ("pretxnchangegroup", "pretxnclose-bookmark", "pretxnclose-phase", "pretxnclose")
 
@@ -24,7 +25,7 @@ class TransactionHooks:
 
     def __init__(self, hgrc: Hgrc, root: str | os.PathLike[str], name: str, url: str) -> None:
         self._hgrc, self._root = hgrc, os.fspath(root)
-        self._identity: Variables = {"txnname": name, "txnid": "TXN:" + os.urandom(20).hex()}
+        self._identity: Variables = {**events.opening(name)}
         self._variables = self._identity | {"source": name, "url": url}
         self._moves: Variables = {}
         self._opened = self._received = False
@@ -101,14 +102,11 @@ class TransactionHooks:
         self, hooks: Hooks, type: str, before: State, after: State
     ) -> Iterator[tuple[str, Variables]]:
         shared = self._variables | self._moves
-        for name in sorted(before.bookmarks.keys() | after.bookmarks.keys()):
-            old, new = (state.bookmarks.get(name, b"").hex() for state in (before, after))
-            if old != new:
-                yield f"{type}-bookmark", shared | {"bookmark": name, "node": new, "oldnode": old}
+        for move in events.bookmark_moves(before.bookmarks, after.bookmarks):
+            yield f"{type}-bookmark", shared | move
         for rev in range(after.count) if hooks.has(f"{type}-phase") else ():
-            old = Phase(before.phases.of(rev)).name.lower() if rev < before.count else ""
-            new = Phase(after.phases.of(rev)).name.lower()
+            old, new = before.phases.of(rev) if rev < before.count else None, after.phases.of(rev)
             if old != new:
-                node = after.everything.node(rev).hex()
-                yield f"{type}-phase", shared | {"node": node, "phase": new, "oldphase": old}
+                move = events.phase_move(after.everything.node(rev), old, new)
+                yield f"{type}-phase", shared | move
         yield type, shared
