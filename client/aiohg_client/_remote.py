@@ -1,14 +1,12 @@
 """The public face of the client."""
 
-import asyncio
 import io
 import logging
-import os
 from collections.abc import AsyncGenerator, AsyncIterable, Iterable
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Self, TypeAlias, TypeVar
+from typing import IO, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 import aiohttp
@@ -16,18 +14,17 @@ import aiohttp
 from aiohg_storage import NULL_NODE, Changeset, Limits, Node, Repository
 from aiohg_storage._base import disk_errors
 from aiohg_storage._config import Hgrc
-from aiohg_storage._history import engine_of
 
+from ._base.connection import Connection
 from ._base.progress import Reporter
 from ._base.results import Capabilities, ProgressCallback, PullResult, PushResult, RemotePhases
 from ._base.spool import spooled
-from ._exchange import clone, pull, push, push_plan, streams
-from ._exchange.discovery import discover
-from ._exchange.selection import Selection, choose_remotely
+from ._exchange import clone, pull, push, streams
+from ._exchange.compare import find_incoming, find_outgoing
+from ._exchange.selection import Selection
 from ._protocol.queries import Query
-from ._transport.config import hgrc_paths
-from ._transport.endpoint import Endpoint, FilePath
-from ._transport.http.client import Transport
+from ._transport.connector import Connector, chosen_hgrc
+from ._transport.endpoint import FilePath
 from ._transport.paths import path_pushing_to
 from ._transport.peer import Peer
 
@@ -66,7 +63,7 @@ def _connection_rules(hgrc: Hgrc) -> frozenset[tuple[str, str, str]]:
     return frozenset(item for item in hgrc.items() if item[0] in sections or item[1] in keys)
 
 
-class Remote:
+class Remote(Connection):
     """A Mercurial repository on an HTTP server. Use it with `async with`, or call `close`.
 
     Credentials come from `auth`, else the URL, else `[auth]` in the `hgrc` files, which by
@@ -94,34 +91,20 @@ class Remote:
         limits: Limits | None = None,
         bundle2: bool = True,
     ) -> None:
-        if isinstance(hgrc, str | os.PathLike):
-            hgrc = [hgrc]
-        settings = Hgrc(hgrc_paths() if hgrc is None else hgrc)
+        connector = Connector(
+            chosen_hgrc(hgrc), auth, session, ca_file, client_certificate, timeout, retries
+        )
+        settings = Hgrc(connector.hgrc)
 
         def connect(settings: Hgrc) -> Peer:
-            endpoint = Endpoint(url, settings, auth, ca_file, client_certificate)
-            return Peer(Transport(endpoint, session, timeout, retries), bundle2)
+            return connector.peer(connector.endpoint(url, settings), bundle2)
 
         self._connect = connect
         self._peer = connect(settings)
         self._peers = {_connection_rules(settings): self._peer}
-        self._endpoint = self._peer.transport.endpoint
+        super().__init__(self._peer.url)
         self._limits = limits or Limits()
         self._fragment = unquote(url.strip().partition("#")[2])
-
-    @property
-    def url(self) -> str:
-        """The URL as given, without credentials."""
-        return self._endpoint.url
-
-    def __repr__(self) -> str:
-        return f"Remote({self.url!r})"
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        await self.close()
 
     async def close(self) -> None:
         for peer in self._peers.values():
@@ -129,7 +112,7 @@ class Remote:
 
     def _peer_for(self, repository: Repository) -> Peer:
         """A repository's own hgrc may pin the server's certificate, or name a proxy."""
-        settings = self._endpoint.settings_for(repository)
+        settings = self._peer.transport.settings_at(repository.path)
         if (rules := _connection_rules(settings)) not in self._peers:
             self._peers[rules] = self._connect(settings)
         return self._peers[rules]
@@ -227,7 +210,7 @@ class Remote:
         peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches, bookmarks, sending=True)
         reporter = Reporter(progress)
-        path = path_pushing_to(self._endpoint.settings_for(repository), self.url)
+        path = path_pushing_to(self._peer.transport.settings_at(repository.path), self.url)
         return await push.push(peer, repository, selection, force, new_branch, reporter, path)
 
     async def incoming(
@@ -241,15 +224,7 @@ class Remote:
         """What `pull` would add, parents first."""
         peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches)
-        view = (await asyncio.to_thread(engine_of(repository).state)).everything
-        chosen = (await choose_remotely(peer, selection)).heads
-        found = await discover(peer, view, force, chosen if selection else None)
-        heads = [h for h in (chosen if selection else found.remote_heads) if view.find(h) is None]
-        if not heads:
-            return []
-        common = [view.node(rev) for rev in found.common]
-        stream = streams.changesets(peer, heads, common, self._limits)
-        return [item async for item in stream if view.find(item.node) is None]
+        return await find_incoming(peer, repository, selection, force, self._limits)
 
     async def outgoing(
         self,
@@ -262,15 +237,7 @@ class Remote:
         """What `push` would send, parents first."""
         peer = self._peer_for(repository)
         selection = _select(self._fragment, revisions, branches, sending=True)
-        state = await asyncio.to_thread(engine_of(repository).state)
-        found = await discover(peer, state.everything, force)
-
-        @disk_errors("read the repository")
-        def read() -> list[Changeset]:
-            revs = push_plan.choose_outgoing(state, selection, found.common).revs
-            return list(state.everything.changesets(revs))
-
-        return await asyncio.to_thread(read)
+        return await find_outgoing(peer, repository, selection, force)
 
     # Streams
 

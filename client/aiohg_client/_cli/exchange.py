@@ -3,13 +3,14 @@
 import os
 import sys
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 import click
 
-from aiohg_storage import Changeset, Node, RefusedError, Repository, UnsupportedError
-from aiohg_storage._base import decode_name, encode_name
+from aiohg_storage import Changeset, Limits, Node, RefusedError, Repository, UnsupportedError
+from aiohg_storage._base import decode_name
 from aiohg_storage._config import Hgrc
 from aiohg_storage._exchange import exchanges_markers
 from aiohg_storage._history import branch_tip, engine_of
@@ -37,6 +38,7 @@ rev_option = click.option(
 branch_option = click.option(
     "-b", "--branch", multiple=True, callback=_stored, help="Only this branch."
 )
+bookmark_option = partial(click.option, "-B", "--bookmark", multiple=True, callback=_stored)
 unrelated_option = click.option(
     "-f", "--force", is_flag=True, help="Go on even if it is unrelated."
 )
@@ -94,9 +96,8 @@ def clone(
     branch: Names,
 ) -> None:
     """Copy a repository from a URL or a local path."""
-    from .._base.progress import Reporter
-    from .._exchange import local
     from .._exchange.clone import clone as clone_from
+    from .._exchange.local import pull_locally
     from .._exchange.selection import Selection
     from .._exchange.writing import new_clone
     from . import network
@@ -112,19 +113,17 @@ def clone(
     async def clone_locally() -> tuple[Repository, Node | None]:
         original = Repository(location.address)
         async with new_clone(path, str(original.path), location.fragment) as made:
-            pulled = await local.pull(original, made, selection, force=False, is_clone=True)
+            pulled = await pull_locally(original, made, selection, force=False, is_clone=True)
             return made, pulled.checkout
 
     if location.is_local:
         repository, checkout = network.run(clone_locally)
     else:
-        repository, checkout = network.with_remote(
+        repository, checkout = network.with_peer(
             session,
             location.url,
             None,
-            lambda remote, bars: clone_from(
-                remote._peer, path, selection, stream, remote._limits, Reporter(bars)
-            ),
+            lambda peer, reporter: clone_from(peer, path, selection, stream, Limits(), reporter),
         )
     snapshot = repository.snapshot()
     session.say(f"added {count(len(snapshot), 'changeset')}")
@@ -137,13 +136,7 @@ def clone(
 @click.argument("source", required=False)
 @rev_option
 @branch_option
-@click.option(
-    "-B",
-    "--bookmark",
-    multiple=True,
-    callback=_stored,
-    help="Only this bookmark, which is taken as is.",
-)
+@bookmark_option(help="Only this bookmark, which is taken as is.")
 @click.option("-u", "--update", is_flag=True, help="Then update, if anything came.")
 @unrelated_option
 def pull(
@@ -167,8 +160,7 @@ def pull(
     if ordinary and not location.is_local and _is_current(repository, hgrc, location):
         result, checkout = PullResult(changesets=(), head_change=0, bookmarks={}, output=""), None
     else:
-        from .._base.progress import Reporter
-        from .._exchange import local
+        from .._exchange.local import pull_locally
         from .._exchange.pull import pull as pull_from
         from .._exchange.selection import Selection
         from . import network
@@ -177,20 +169,20 @@ def pull(
         if location.is_local:
             other = Repository(location.address)
             result, checkout = network.run(
-                lambda: local.pull(other, repository, selection, force, bookmarks_mode=mode)
+                lambda: pull_locally(other, repository, selection, force, bookmarks_mode=mode)
             )
         else:
-            result, checkout = network.with_remote(
+            result, checkout = network.with_peer(
                 session,
                 location.url,
                 repository,
-                lambda remote, bars: pull_from(
-                    remote._peer,
+                lambda peer, reporter: pull_from(
+                    peer,
                     repository,
                     selection,
                     force,
-                    remote._limits,
-                    Reporter(bars),
+                    Limits(),
+                    reporter,
                     bookmarks_mode=mode,
                 ),
             )
@@ -220,25 +212,22 @@ def _check_pull_settings(hgrc: Hgrc, update: bool) -> None:
 
 
 def _is_current(repository: Repository, hgrc: Hgrc, location: Location) -> bool:
-    from .._exchange.probe import nothing_to_pull
+    from .._exchange.current import nothing_to_pull
+    from .._transport.http import blocking
 
     endpoint = Endpoint(location.url, hgrc)
     if exchanges_markers(hgrc):  # new ones cannot be told from heads and phases alone
         return False
-    return nothing_to_pull(repository, endpoint, path_alias(hgrc, endpoint.url))
+    return nothing_to_pull(
+        repository, partial(blocking.call, endpoint), path_alias(hgrc, endpoint.url)
+    )
 
 
 @command
 @click.argument("dest", required=False)
 @rev_option
 @branch_option
-@click.option(
-    "-B",
-    "--bookmark",
-    multiple=True,
-    callback=_stored,
-    help="Create, move or delete this bookmark.",
-)
+@bookmark_option(help="Create, move or delete this bookmark.")
 @click.option("-f", "--force", is_flag=True, help="Allow new heads and unrelated history.")
 @click.option("--new-branch", is_flag=True, help="Allow a branch that the server lacks.")
 def push(
@@ -251,7 +240,6 @@ def push(
     new_branch: bool,
 ) -> int:
     """Send changesets, phases and bookmarks. Exits with 1 if there were no changesets to send."""
-    from .._base.progress import Reporter
     from .._exchange.push import push as push_to
     from .._exchange.selection import Selection
     from . import network
@@ -262,12 +250,12 @@ def push(
     bookmark = _current(repository, bookmark, "bookmarks.current")
     selection = Selection(rev, branch, bookmark, location.fragment)
     session.say(f"pushing to {location.shown}")
-    result = network.with_remote(
+    result = network.with_peer(
         session,
         location.url,
         repository,
-        lambda remote, bars: push_to(
-            remote._peer, repository, selection, force, new_branch, Reporter(bars), location.path
+        lambda peer, reporter: push_to(
+            peer, repository, selection, force, new_branch, reporter, location.path
         ),
     )
     _report(session, result, "pushed")
@@ -277,19 +265,18 @@ def push(
 def compare(
     session: Session, name: str | None, rev: Names, branch: Names, force: bool, pushing: bool
 ) -> list[Changeset]:
+    from .._exchange.compare import find_incoming, find_outgoing
+    from .._exchange.selection import Selection
     from . import network
 
     repository = session.repository()
     location = locate(repository, name, pushing)
     session.say(f"comparing with {location.shown}")
     branch = _current(repository, branch, "branch", "default")
-    found = network.with_remote(
-        session,
-        f"{location.url}#{quote(encode_name(location.fragment))}",
-        repository,
-        lambda remote, _: (remote.outgoing if pushing else remote.incoming)(
-            repository, revisions=rev or None, branches=branch or None, force=force
-        ),
+    selection = Selection(rev, branch, fragment=location.fragment)
+    find = find_outgoing if pushing else partial(find_incoming, limits=Limits())
+    found = network.with_peer(
+        session, location.url, repository, lambda peer, _: find(peer, repository, selection, force)
     )
     if not found:
         session.say("no changes found")

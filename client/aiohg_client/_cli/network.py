@@ -1,4 +1,4 @@
-"""Running a `Remote` from the command line: progress bars, a password prompt, and Ctrl-C."""
+"""Talking to a peer from the command line: progress bars, a password prompt, and Ctrl-C."""
 
 import asyncio
 import signal
@@ -12,9 +12,11 @@ import click
 from aiohg_storage import Repository
 
 from .._base.errors import AuthenticationError
+from .._base.progress import Reporter
 from .._base.results import Progress, ProgressCallback
-from .._remote import Remote
 from .._transport.config import hgrc_paths
+from .._transport.connector import Connector
+from .._transport.peer import Peer
 from .common import Session
 
 T = TypeVar("T")
@@ -42,28 +44,32 @@ def run(work: Callable[[], Awaitable[T]]) -> T:
         raise KeyboardInterrupt from None
 
 
-def with_remote(
+def with_peer(
     session: Session,
     url: str,
     repository: Repository | None,
-    work: Callable[[Remote, ProgressCallback | None], Awaitable[T]],
+    work: Callable[[Peer, Reporter], Awaitable[T]],
 ) -> T:
     async def attempt() -> T:
-        async with remote:
+        peer = connector.peer(endpoint)
+        try:
             with _progress_bars(session) as progress:
-                return await work(remote, progress)
+                return await work(peer, Reporter(progress))
+        finally:
+            await peer.transport.close()
 
-    remote = Remote(url, hgrc=hgrc_paths(repository))
+    connector = Connector(hgrc_paths(repository))
+    endpoint = connector.endpoint(url)
     try:
         return run(attempt)
     except AuthenticationError as error:
-        endpoint = remote._endpoint
         if error.status != 401 or endpoint.headers_for(endpoint.url) or not sys.stdin.isatty():
             raise
-    session.warn(f"{remote.url} needs a password")
+    session.warn(f"{endpoint.url} needs a password")
     user = endpoint.user or click.prompt("user", err=True)
     password = click.prompt(f"password for {user}", hide_input=True, err=True)
-    remote = Remote(url, auth=(user, password), hgrc=hgrc_paths(repository))
+    connector = Connector(connector.hgrc, (user, password))
+    endpoint = connector.endpoint(url)
     return run(attempt)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from contextlib import AsyncExitStack, aclosing
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
@@ -19,7 +19,6 @@ from aiohg_storage import (
 from aiohg_storage._config import Hooks
 from aiohg_storage._exchange import (
     BY_NAME,
-    Compression,
     PeerAbortError,
     apply_stream,
     bundle,
@@ -36,7 +35,6 @@ from .._base.progress import Reporter
 from .._base.spool import spooled
 from .._base.threads import run_to_end, until_abandoned
 from .._protocol.queries import Query
-from .._transport.http.resume import resuming
 from .._transport.peer import Peer
 from . import fetch, pull
 from .selection import Selection
@@ -55,9 +53,9 @@ async def clone(
     peer: Peer, path: Path, selection: Selection, stream: bool, limits: Limits, reporter: Reporter
 ) -> tuple[Repository, Node | None]:
     """The clone, and the changeset that the selection names first."""
-    endpoint = peer.transport.endpoint
-    async with new_clone(path, endpoint.saved_url, selection.fragment) as repository:
-        hgrc = endpoint.settings_for(repository)
+    transport = peer.transport
+    async with new_clone(path, transport.saved_url, selection.fragment) as repository:
+        hgrc = transport.settings_at(repository.path)
         refuse_unsupported(hgrc, "pull")
         if stream and Hooks(hgrc, str(path)).has(*_TRANSACTION_HOOKS):
             log.warning("transaction hooks cannot watch a stream clone, so this is an ordinary one")
@@ -66,7 +64,9 @@ async def clone(
             await from_stream(peer, repository, limits, reporter)
         elif not selection:
             if stream:
-                log.warning("%s offers no stream clone, so this is an ordinary one", endpoint.url)
+                log.warning(
+                    "%s offers no stream clone, so this is an ordinary one", transport.given_url
+                )
             if hgrc.get_bool("ui", "clonebundles", default=True):
                 fallback = hgrc.get_bool("ui", "clonebundlefallback", default=True)
                 await from_clone_bundle(peer, repository, limits, reporter, fallback)
@@ -109,12 +109,11 @@ def _first_usable(manifest: bytes) -> str | None:
 async def _apply(
     peer: Peer, url: str, repository: Repository, limits: Limits, reporter: Reporter
 ) -> None:
-    ask = partial(peer.transport.request, "GET", url)
     async with AsyncExitStack() as stack:
-        async with ask({}) as reply, aclosing(resuming(peer.transport, reply, ask)) as body:
-            blocks = reporter.counted("download", fetch.bounded(body, limits), reply.size)
+        async with peer.transport.download(url) as stream:
+            blocks = reporter.counted("download", fetch.bounded(stream.blocks, limits), stream.size)
             file = await stack.enter_async_context(spooled(blocks, repository.path / ".hg"))
-        content = fetch.Download(file, Compression.NONE).blocks(reporter)
+        content = fetch.Download(file, stream.compression).blocks(reporter)
         await pull.apply(
             repository,
             pull.Incoming(peer.url, ()),
@@ -165,7 +164,7 @@ async def from_stream(
                 raise IntegrityError(f"the files from {peer.url} are unsound: {errors[0]}")
 
     async with AsyncExitStack() as stack:
-        fetch = partial(
+        attempt = partial(
             fetch.download, peer, request, stack, repository.path / ".hg", limits, reporter
         )
-        await run_to_end(partial(apply, await peer.transport.retrying(fetch)))
+        await run_to_end(partial(apply, await peer.transport.retrying(attempt)))

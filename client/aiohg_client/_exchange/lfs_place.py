@@ -12,15 +12,7 @@ from aiohg_storage._lfs import Blobs, Pointer, is_sound
 from aiohg_storage._store import Store, disk
 
 from .._base.threads import until_abandoned
-from .._protocol.wire import LFS_BATCH_PATH
-from .._transport.http.client import Transport
-from .._transport.peer import Peer
-
-
-class Service(NamedTuple):
-    transport: Transport
-    batch_url: str
-    name: str  # for messages
+from .._transport.interface import BlobService, Transport
 
 
 class Folder(NamedTuple):
@@ -59,12 +51,11 @@ class Folder(NamedTuple):
         return self.path + f"/{pointer.oid[:2]}/{pointer.oid[2:]}".encode()
 
 
-def find(peer: Peer, store: Store) -> Service | Folder | None:
+def find(transport: Transport, store: Store) -> BlobService | Folder | None:
     """None for `null://`, which keeps nothing."""
-    endpoint = peer.transport.endpoint
-    hgrc = endpoint.settings_at(os.fsdecode(store.root))
+    hgrc = transport.settings_at(os.fsdecode(store.root))
     if not (url := hgrc.get("lfs", "url")):
-        return Service(peer.transport, f"{peer.url}/{LFS_BATCH_PATH}", peer.url)
+        return transport.blob_service(None, hgrc)
     scheme, _, rest = url.partition(":")
     if scheme == "null":
         return None
@@ -75,12 +66,7 @@ def find(peer: Peer, store: Store) -> Service | Folder | None:
                 raise ConfigError("lfs.url names a file on another host; write file:///PATH")
             rest = slash + path
         return Folder(os.path.join(store.working_dir, unquote_to_bytes(encode_name(rest))))
-    try:
-        other = endpoint.beside(url, hgrc)
-    except ConfigError as error:
-        raise ConfigError(f"lfs.url cannot be used: {error}") from None
-    transport = peer.transport.beside(other)
-    return Service(transport, f"{other.url}/objects/batch", f"{other.url} (lfs.url)")
+    return transport.blob_service(url, hgrc)
 
 
 def sound_blob(local: Blobs, pointer: Pointer, abandoned: threading.Event) -> bytes:

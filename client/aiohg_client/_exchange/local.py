@@ -26,16 +26,16 @@ from .._base.errors import UnrelatedError
 from .._base.results import RemotePhases
 from .._base.threads import run_to_end
 from .._transport.config import read_hgrc
-from . import pull
-from .pull import Incoming, Intake, Pulled
+from .pull import Incoming, Intake, Pulled, apply
 from .selection import Chosen, Selection, choose_locally
 
 
-async def pull(
+async def pull_locally(
     source: Repository,
     repository: Repository,
     selection: Selection,
     force: bool,
+    *,
     is_clone: bool = False,
     bookmarks_mode: str = "default",
 ) -> Pulled:
@@ -89,7 +89,7 @@ async def pull(
     acceptance = Acceptance.from_hgrc(hgrc, Limits(), censored=True)
     intake = Intake(hgrc, acceptance, lambda store, _: partial(copy_blobs, store))
     incoming, blocks, chosen = await run_to_end(prepare)
-    return Pulled(await pull.apply(repository, incoming, blocks, intake), chosen.checkout)
+    return Pulled(await apply(repository, incoming, blocks, intake), chosen.checkout)
 
 
 def _is_publishing(hgrc: Hgrc) -> bool:

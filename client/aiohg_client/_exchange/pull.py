@@ -60,7 +60,7 @@ class Intake:
 
     @classmethod
     def over(cls, peer: Peer, repository: Repository, limits: Limits) -> Self:
-        hgrc = peer.transport.endpoint.settings_for(repository)
+        hgrc = peer.transport.settings_at(repository.path)
         fetcher = partial(lfs.fetcher, peer, limits, asyncio.get_running_loop())
         return cls(hgrc, Acceptance.from_hgrc(hgrc, limits, censored=True), fetcher)
 

@@ -36,8 +36,9 @@ from .._base.results import PushResult, RemotePhases
 from .._base.threads import run_to_end
 from .._protocol import wire
 from .._protocol.queries import Query
+from .._protocol.wire import one_line
 from .._transport.paths import NamedPath
-from .._transport.peer import Peer, one_line
+from .._transport.peer import Peer
 from . import lfs, push_guards, push_plan, sync
 from .discovery import discover
 from .pull import remote_phases
@@ -58,7 +59,7 @@ async def push(
     reporter: Reporter,
     path: NamedPath | None,
 ) -> PushResult:
-    hgrc, root = peer.transport.endpoint.settings_for(repository), str(repository.path)
+    hgrc, root = peer.transport.settings_at(repository.path), str(repository.path)
     refuse_unsupported(hgrc, "push")
     await peer.require("unbundle", "take a push")
     state = await asyncio.to_thread(engine_of(repository).state)

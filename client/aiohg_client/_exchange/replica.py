@@ -9,13 +9,13 @@ import threading
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 
-from aiohg_storage import Node, Phase, Repository
+from aiohg_storage import Limits, Node, Phase, Repository
 from aiohg_storage._history import Phases, Transaction, View, bookmarks, engine_of, graph
 
 from .._base.progress import Reporter
 from .._base.results import RemotePhases
 from .._protocol.queries import Query
-from .._remote import Remote
+from .._transport.peer import Peer
 from . import fetch, pull
 from .discovery import discover
 from .writing import transact
@@ -29,16 +29,16 @@ class Target:
     has_markers: bool
 
 
-async def look(remote: Remote) -> Target:
-    await remote._peer.require("pushkey", "be mirrored")
+async def look(peer: Peer) -> Target:
+    await peer.require("pushkey", "be mirrored")
     marks, heads, phases = Query.bookmarks(), Query.heads(), Query.phases()
-    answer = await remote._peer.ask_all([marks, heads, phases])
-    has_markers = "V1" in ((await remote.capabilities()).bundle2 or {}).get("obsmarkers", ())
+    answer = await peer.ask_all([marks, heads, phases])
+    has_markers = "V1" in ((await peer.capabilities()).bundle2 or {}).get("obsmarkers", ())
     return Target(answer(heads), answer(marks), answer(phases), has_markers)
 
 
-async def replicate(remote: Remote, repository: Repository, target: Target) -> None:
-    peer, limits, reporter = remote._peer, remote._limits, Reporter(None)
+async def replicate(peer: Peer, repository: Repository, target: Target) -> None:
+    limits, reporter = Limits(), Reporter(None)
     view = (await asyncio.to_thread(engine_of(repository).state)).everything
     lacking = any(view.find(head) is None for head in target.heads)
     intake = pull.Intake.over(peer, repository, limits)

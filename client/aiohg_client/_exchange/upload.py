@@ -30,7 +30,8 @@ from .._base.results import Capabilities
 from .._base.spool import spooled
 from .._base.threads import produce
 from .._protocol import wire
-from .._transport.peer import Peer, one_line
+from .._protocol.wire import one_line
+from .._transport.peer import Peer
 
 _WORTH_ASKING_FIRST = 1 << 20
 _REPLYCAPS = bundle.encode_part(Part(b"replycaps"), parts.encode_capabilities(parts.CAPABILITIES))
@@ -81,7 +82,7 @@ async def _upload(
     arguments = {"heads": seen_heads}
     try:
         async with _spool(reporter.counted_in_thread("bundle", blocks, None)) as file:
-            anonymous = not peer.transport.endpoint.headers_for(peer.url)
+            anonymous = peer.transport.may_want_login()
             if nothing and anonymous and file.seek(0, os.SEEK_END) > _WORTH_ASKING_FIRST:
                 # An empty push shows whether a password is needed, before the real one is sent.
                 await peer.write("unbundle", arguments, io.BytesIO(nothing))

@@ -1,4 +1,4 @@
-"""The encodings of Mercurial's HTTP protocol, in both directions. The server uses them too."""
+"""The encodings of Mercurial's wire protocol, in both directions. The server uses them too."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from hashlib import sha1
@@ -6,7 +6,7 @@ from typing import TypeAlias
 from urllib.parse import quote_from_bytes, quote_plus, unquote_to_bytes
 
 from aiohg_storage import Node
-from aiohg_storage._base import decode_name, encode_name
+from aiohg_storage._base import decode_name, encode_name, printable
 from aiohg_storage._exchange import Compression, parts
 
 # hg compares these exactly: a `; charset=` suffix makes it give up.
@@ -119,3 +119,13 @@ def decode_bundle2_capabilities(items: Iterable[bytes]) -> parts.Capabilities | 
 
 def media_02_prefix(compression: Compression) -> bytes:
     return bytes([len(compression.value)]) + compression.value.encode()
+
+
+def one_line(words: bytes | str) -> str:
+    """A server's words, safe to show."""
+    return "; ".join(printable(line.strip()) for line in words.splitlines() if line.strip())
+
+
+def split_capabilities(items: Iterable[bytes]) -> dict[str, str]:
+    pairs = (decode_name(item).partition("=") for item in items)
+    return {name: value for name, _, value in pairs}

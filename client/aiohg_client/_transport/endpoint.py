@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote, urlsplit
 
-from aiohg_storage import ConfigError, Repository
+from aiohg_storage import ConfigError
 from aiohg_storage._base import encode_name, printable, quoted
 from aiohg_storage._config import Hgrc, user_hgrc
 
@@ -98,11 +98,8 @@ class Endpoint:
         self._anonymous, self._group = True, {}
         self.user = self._password = self._certificate = None
 
-    def settings_for(self, repository: Repository) -> Hgrc:
-        """The user's hgrc files, and then a local repository's."""
-        return self.settings_at(repository.path)
-
     def settings_at(self, root: FilePath) -> Hgrc:
+        """The user's hgrc files, and then a local repository's."""
         return user_hgrc(root, self._hgrc.paths)
 
     @property

@@ -6,9 +6,9 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-from aiohg_client import Remote
 from aiohg_client._base import run_to_end
 from aiohg_client._exchange import Target, look, replicate
+from aiohg_client._transport import Peer
 from aiohg_storage import RefusedError, Repository
 from aiohg_storage._base import disk_errors
 from aiohg_storage._store import disk
@@ -19,7 +19,7 @@ from .folder import MirrorFolder
 from .rules import Rules
 
 
-async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder) -> Rules:
+async def update(path: Path, peer: Peer, wanted: Rules, folder: MirrorFolder) -> Rules:
     """Rules are written before history, so that nothing private is ever readable.
 
     Returns them as written.
@@ -36,23 +36,23 @@ async def update(path: Path, remote: Remote, wanted: Rules, folder: MirrorFolder
         await run_to_end(lambda _: rules.write(path, Rules(withdrawn=True, censored="stale")))
     elif exists:  # tighter rules must hold even if the history cannot be had
         await run_to_end(lambda _: rules.update_access(path, wanted))
-    target = await look(remote)
+    target = await look(peer)
     wanted = replace(wanted, publishing=target.phases.publishing, evolving=target.has_markers)
     if exists and not stale:
-        await _fill(await asyncio.to_thread(Repository, path), remote, wanted, target)
+        await _fill(await asyncio.to_thread(Repository, path), peer, wanted, target)
         return wanted
     staging = folder.staging()
     try:
-        await _fill(await run_to_end(lambda _: Repository.init(staging)), remote, wanted, target)
+        await _fill(await run_to_end(lambda _: Repository.init(staging)), peer, wanted, target)
         await run_to_end(lambda _: _move_in(staging, path))
     finally:
         await run_to_end(lambda _: shutil.rmtree(staging, ignore_errors=True))
     return wanted
 
 
-async def _fill(repository: Repository, remote: Remote, wanted: Rules, target: Target) -> None:
+async def _fill(repository: Repository, peer: Peer, wanted: Rules, target: Target) -> None:
     await run_to_end(lambda _: rules.write(repository.path, wanted))
-    await replicate(remote, repository, target)
+    await replicate(peer, repository, target)
 
 
 @disk_errors("put the new copy in place")

@@ -181,8 +181,8 @@ class _Follower:
     async def _copy(self, path: Path, listed: Listed) -> bool:
         """False if we may know of the repository, but not pull from it."""
         try:
-            remote = self._source.remote(listed.name)
-            written = await copy.update(path, remote, listed.rules, self._folder)
+            peer = self._source.peer(listed.name)
+            written = await copy.update(path, peer, listed.rules, self._folder)
             self._written[listed.name] = written.text()
         except HttpStatusError as error:
             if error.status != 403:

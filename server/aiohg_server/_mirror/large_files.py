@@ -21,10 +21,10 @@ async def fetch_from_primary(
     settings: Settings, repository: Served, pointers: Sequence[Pointer]
 ) -> None:
     async with aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar()) as session:
-        remote = Source(settings, session).remote(repository.name)
+        peer = Source(settings, session).peer(repository.name)
         for pointer in pointers:
             try:
-                await fetch_again(remote._peer, repository.state.store, [pointer])
+                await fetch_again(peer, repository.state.store, [pointer])
             except ServerError as error:  # about this blob alone
                 log.warning("%s: %s", repository.name, error)
             except AiohgError as error:

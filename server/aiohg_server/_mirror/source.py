@@ -10,10 +10,8 @@ from aiohg_client import (
     AuthenticationError,
     HttpStatusError,
     ProtocolError,
-    Remote,
-    Server,
 )
-from aiohg_client._transport import split_credentials
+from aiohg_client._transport import Api, Connector, Peer, split_credentials
 
 from .._base.settings import Settings
 from .._site.registry import is_servable_name
@@ -34,8 +32,10 @@ class Source:
         assert settings.mirror_of is not None
         self._url = settings.mirror_of
         self._plain_url, user, _ = split_credentials(self._url)
-        self._options: dict[str, Any] = {"session": session, "timeout": _TIMEOUT, "retries": 0}
-        self._server = Server(self._url, **self._options)
+        connector = Connector(session=session, timeout=_TIMEOUT, retries=0)
+        endpoint = connector.endpoint(self._url)
+        self._api = Api(connector.client(endpoint))
+        self._connector = replace(connector, auth=endpoint.credentials)
         self._is_single = False
         self._is_anonymous = not user
         # For a private repository whose readers the primary does not tell us. Our own list of
@@ -44,20 +44,26 @@ class Source:
         restricted = "*" not in settings.allow_read
         self._single_rules = Rules(allow_read=settings.allow_read) if restricted else self._only_us
 
-    def remote(self, name: str) -> Remote:
-        return self._server.remote(name)
+    def peer(self, name: str) -> Peer:
+        """It uses our session, and so needs no closing."""
+        return self._connector.peer(self._connector.endpoint(self._api.repository_url(name)))
+
+    def _as_stranger(self) -> Peer:
+        endpoint = self._connector.endpoint(self._api.url)
+        endpoint.forget_logins()
+        return self._connector.peer(endpoint)
 
     async def repositories(self) -> list[Listed]:
         if not self._is_single:
             try:
                 return [
-                    found async for item in self._server._listing() if (found := self._listed(item))
+                    found async for item in self._api.listing() if (found := self._listed(item))
                 ]
             except (HttpStatusError, ProtocolError) as error:
                 if isinstance(error, HttpStatusError) and error.status not in (400, 401, 403, 404):
                     raise
                 try:
-                    await self.remote("").capabilities()
+                    await self.peer("").capabilities()
                 except (HttpStatusError, ProtocolError):
                     if isinstance(error, HttpStatusError) and error.status in (401, 403):
                         raise error from None
@@ -73,7 +79,7 @@ class Source:
         if self._is_single:
             return await self._single()
         try:
-            return self._listed(await self._server._get(name))
+            return self._listed(await self._api.get(name))
         except HttpStatusError as error:
             if error.status in (403, 404) or (error.status == 401 and self._is_anonymous):
                 return None
@@ -107,13 +113,13 @@ class Source:
 
     async def _single(self) -> Listed | None:
         try:
-            await self.remote("").capabilities()
+            await self.peer("").capabilities()
         except HttpStatusError as error:
             if error.status in (401, 403, 404):
                 return None
             raise
         try:
-            await self._server._as_stranger().capabilities()
+            await self._as_stranger().capabilities()
         except (AuthenticationError, ProtocolError):
             return Listed("", None, self._single_rules)
         return Listed("", None, Rules())

@@ -8,11 +8,13 @@ import types
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import aiohttp
 import pytest
 
 from aiohg_client import Remote
 from aiohg_client._base.spool import spooled
 from aiohg_client._exchange.replica import look, replicate
+from aiohg_client._transport import Connector
 from aiohg_storage import Repository
 from tests.support.histories import linear
 
@@ -108,8 +110,10 @@ async def test_mirror_keeps_what_its_readers_may_have_seen(source, local, monkey
         loop.call_soon_threadsafe(task.cancel)
 
     monkeypatch.setattr(repository._engine, "transaction_in_lock", stopped_after_commit)
-    async with Remote(source.url) as remote:
-        task = asyncio.create_task(replicate(remote, repository, await look(remote)))
+    async with aiohttp.ClientSession() as session:
+        connector = Connector(session=session)
+        peer = connector.peer(connector.endpoint(source.url))
+        task = asyncio.create_task(replicate(peer, repository, await look(peer)))
         with pytest.raises(asyncio.CancelledError):
             await task
     assert repo.heads() == source.heads()

@@ -4,10 +4,12 @@ import asyncio
 import json
 from hashlib import sha256
 
+import aiohttp
 import pytest
 from aiohttp import web
 
-from aiohg_client import Remote, _lfs
+from aiohg_client._exchange import lfs
+from aiohg_client._transport import Connector
 from aiohg_storage import Limits, Repository
 from aiohg_storage._lfs.blobs import Blobs, Pointer
 from tests.client.front import PASSWORD, TOKEN
@@ -42,13 +44,15 @@ def transfer(request, front, source, tmp_path):
 
         home = await front(source, serve)
         store = Repository.init(tmp_path / "here")._engine.store
-        async with Remote(home.url, auth=("ann", PASSWORD)) as remote:
+        async with aiohttp.ClientSession() as session:
+            connector = Connector(auth=("ann", PASSWORD), session=session)
+            peer = connector.peer(connector.endpoint(home.url))
             if request.param == "upload":
                 Blobs(store).add(POINTER.oid, [CONTENT])
-                await _lfs.upload(remote._peer, store, [POINTER])
+                await lfs.upload(peer, store, [POINTER])
             else:
                 loop = asyncio.get_running_loop()
-                fetch = _lfs.fetcher(remote._peer, Limits(), loop, store, asyncio.Event())
+                fetch = lfs.fetcher(peer, Limits(), loop, store, asyncio.Event())
                 await asyncio.to_thread(fetch, [POINTER])
         assert b"".join(Blobs(store).blocks(POINTER.oid)) == CONTENT
         return home.requests[-1]

@@ -1,12 +1,14 @@
 """The short cut may say "nothing to pull" only when a real pull would change nothing."""
 
 import asyncio
+from functools import partial
 
 import pytest
 
 from aiohg_client import Remote
-from aiohg_client._exchange.probe import nothing_to_pull
+from aiohg_client._exchange.current import nothing_to_pull
 from aiohg_client._transport.endpoint import Endpoint
+from aiohg_client._transport.http import blocking
 from aiohg_storage import Repository
 from aiohg_storage._config.hgrc import Hgrc
 from tests.client.front import PASSWORD, answer, cut_short, demand_password
@@ -16,7 +18,9 @@ from tests.support.wire import MEDIA_01
 
 async def probe(repo, url):
     endpoint = Endpoint(url, Hgrc([]))
-    return await asyncio.to_thread(nothing_to_pull, Repository(repo.path), endpoint, None)
+    return await asyncio.to_thread(
+        nothing_to_pull, Repository(repo.path), partial(blocking.call, endpoint), None
+    )
 
 
 async def pull(repo, url):

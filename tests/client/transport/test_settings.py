@@ -5,6 +5,7 @@ import hashlib
 import socket
 import ssl
 from base64 import b64encode
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -13,8 +14,9 @@ import uvloop
 from aiohttp import ClientSession, web
 
 from aiohg_client import AuthenticationError, NetworkError, Remote, RemoteTimeoutError, Server
-from aiohg_client._exchange.probe import nothing_to_pull
+from aiohg_client._exchange.current import nothing_to_pull
 from aiohg_client._transport.endpoint import Endpoint
+from aiohg_client._transport.http import blocking
 from aiohg_storage import AiohgError, ConfigError, Repository
 from aiohg_storage._config.hgrc import Hgrc
 from tests.client.front import PASSWORD, TOKEN, answer, demand_password
@@ -110,7 +112,9 @@ async def test_tls_settings(front, source, local, tls, clients, tmp_path):
         said = await clients.ours(url)
         assert said is None if cause is None else cause in (said or ""), (name, said)
         endpoint = Endpoint(url, Hgrc([clients.path]))
-        probed = await asyncio.to_thread(nothing_to_pull, repository, endpoint, None)
+        probed = await asyncio.to_thread(
+            nothing_to_pull, repository, partial(blocking.call, endpoint), None
+        )
         assert probed == bool(proxy.requests) == (cause is None), name
         assert await clients.theirs(url) == (cause is None), name
 

@@ -27,8 +27,9 @@ from ..._base.errors import (
     ProtocolError,
     RemoteTimeoutError,
 )
-from ..._protocol.wire import MEDIA_LFS, USER_AGENT
+from ..._protocol.wire import MEDIA_LFS
 from ..endpoint import Endpoint, origin, split_credentials
+from .messages import headers_for, media_type
 
 T = TypeVar("T")
 log = logging.getLogger("aiohg.client")
@@ -40,7 +41,6 @@ _MAX_RETRY_AFTER = 300.0
 _FIRST_BACK_OFF = 0.25
 _TEMPORARY = (408, 429, 502, 503, 504)
 _FRAMING = ("content-length", "transfer-encoding")
-_HEADERS = {"User-Agent": USER_AGENT, "Accept-Encoding": "identity"}
 
 
 class Body(NamedTuple):
@@ -59,18 +59,18 @@ class _TlsError(NetworkError):
 
 
 class Reply:
-    def __init__(self, transport: "Transport", url: str, response: aiohttp.ClientResponse) -> None:
+    def __init__(self, client: "HttpClient", url: str, response: aiohttp.ClientResponse) -> None:
         self.url = url  # after redirects
         self.status = response.status
         self.headers: Mapping[str, str] = response.headers
-        self.media_type = response.headers.get("Content-Type", "").partition(";")[0].strip()
+        self.media_type = media_type(response.headers.get("Content-Type", ""))
         self.size = response.content_length
-        self._transport = transport
+        self._client = client
         self._content = response.content
 
     async def blocks(self) -> AsyncIterator[bytes]:
         while True:
-            with self._transport.translating(self.url):
+            with self._client.translating(self.url):
                 block = await self._content.read(1 << 20)
             if not block:
                 return
@@ -85,7 +85,7 @@ class Reply:
         return bytes(gathered)
 
 
-class Transport:
+class HttpClient:
     def __init__(
         self,
         endpoint: Endpoint,
@@ -94,7 +94,7 @@ class Transport:
         retries: int,
     ) -> None:
         self.endpoint = endpoint
-        self._lender: Transport | None = None
+        self._lender: HttpClient | None = None
         self._session = session
         self._owns_session = session is None
         self._timeout = timeout
@@ -103,9 +103,9 @@ class Transport:
             self._timeout = endpoint.timeout if is_default else min(timeout, endpoint.timeout)
         self._retries = retries
 
-    def beside(self, endpoint: Endpoint) -> "Transport":
+    def beside(self, endpoint: Endpoint) -> "HttpClient":
         """For another server, over the same session. It needs no closing."""
-        other = Transport(endpoint, None, self._timeout, self._retries)
+        other = HttpClient(endpoint, None, self._timeout, self._retries)
         other._lender = self
         return other
 
@@ -191,7 +191,7 @@ class Transport:
         secured = next((u for u in (url, proxy) if u and origin(u)[0] == "https"), None)
         policy = endpoint.tls_policy(secured) if secured else None
         tls = await asyncio.to_thread(endpoint.tls_context, policy) if policy else True
-        sent = {**_HEADERS, **headers, **endpoint.headers_for(url)}
+        sent = headers_for(endpoint, url, headers)
         if endpoint.has_cookies:
             sent |= await asyncio.to_thread(endpoint.cookies_for, url)
         overridden = {name.lower() for name in private}

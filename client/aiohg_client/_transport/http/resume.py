@@ -6,13 +6,13 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from aiohg_storage import AiohgError
 
 from ..._base.errors import NetworkError
-from .client import Reply, Transport
+from .client import HttpClient, Reply
 
 _HEADWAY = 1 << 16  # a try that gets this much further does not count against the retries
 
 
 async def resuming(
-    transport: Transport,
+    client: HttpClient,
     reply: Reply,
     ask_again: Callable[[Mapping[str, str]], AbstractAsyncContextManager[Reply]],
 ) -> AsyncGenerator[bytes, None]:
@@ -39,5 +39,5 @@ async def resuming(
             if not resumable or broken is None:
                 raise
             failures, last_break = 1 if done - last_break >= _HEADWAY else failures + 1, done
-            await transport.back_off(error, failures)
+            await client.back_off(error, failures)
     raise broken

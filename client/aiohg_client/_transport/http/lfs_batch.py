@@ -11,13 +11,17 @@ from urllib.parse import urljoin
 
 from aiohg_storage._lfs import Pointer
 
-from .._base.errors import ProtocolError, ServerError
-from .._protocol.wire import MEDIA_LFS
-from .._transport.http.client import Body, Transport
-from .._transport.peer import one_line
-from .lfs_place import Service
+from ..._base.errors import ProtocolError, ServerError
+from ..._protocol.wire import MEDIA_LFS, one_line
+from .client import Body, HttpClient
 
 _MARGIN = 1.0  # seconds that an action must have left, for the request to get there
+
+
+class Service(NamedTuple):
+    client: HttpClient
+    batch_url: str
+    name: str  # for messages
 
 
 class Action(NamedTuple):
@@ -57,26 +61,26 @@ class Order:
         return self._actions.get(name)
 
     def read(self, item: dict[str, Any], asked_at: float) -> None:
-        transport, url, server = self._service
+        client, url, server = self._service
         if error := item.get("error"):
-            words = transport.endpoint.redacted(f"{error.get('code')} {error.get('message', '')}")
+            words = client.endpoint.redacted(f"{error.get('code')} {error.get('message', '')}")
             what = f"cannot {self._operation} the large file {self.pointer.oid}"
             message = f"{what}: {server} says: error {one_line(words)}"
             self._error = ObjectError(message, error.get("code"))
         for name in (self._operation, "verify"):
             if (action := (item.get("actions") or {}).get(name)) is not None:
                 given = (action.get("header") or {}).items()
-                headers = _without_login(transport, {str(key): str(value) for key, value in given})
+                headers = _without_login(client, {str(key): str(value) for key, value in given})
                 target = urljoin(url, action["href"])
                 self._actions[name] = Action(target, headers, _expiry(action, asked_at))
 
 
 async def ask(service: Service, operation: str, pointers: Sequence[Pointer]) -> list[Order]:
-    transport, url, name = service
+    client, url, name = service
     orders = {pointer.oid: Order(service, operation, pointer) for pointer in pointers}
     request = {"operation": operation, "objects": [named(one.pointer) for one in orders.values()]}
     asked_at = time.time()
-    answer = await post(transport, url, request)
+    answer = await post(client, url, request)
     try:
         for item in json.loads(answer)["objects"]:
             orders[item["oid"]].read(item, asked_at)
@@ -90,7 +94,7 @@ def named(pointer: Pointer) -> dict[str, object]:
 
 
 async def post(
-    transport: Transport, url: str, request: object, private: dict[str, str] | None = None
+    client: HttpClient, url: str, request: object, private: dict[str, str] | None = None
 ) -> bytes:
     content = json.dumps(request).encode()
 
@@ -99,10 +103,10 @@ async def post(
 
     async def attempt() -> bytes:
         headers, body = {"Accept": MEDIA_LFS, "Content-Type": MEDIA_LFS}, Body(len(content), blocks)
-        async with transport.request("POST", url, headers, body, private) as reply:
+        async with client.request("POST", url, headers, body, private) as reply:
             return await reply.read()
 
-    return await transport.retrying(attempt)
+    return await client.retrying(attempt)
 
 
 def _expiry(action: dict[str, Any], asked_at: float) -> float:
@@ -116,8 +120,8 @@ def _expiry(action: dict[str, Any], asked_at: float) -> float:
     return math.inf
 
 
-def _without_login(transport: Transport, headers: dict[str, str]) -> dict[str, str]:
+def _without_login(client: HttpClient, headers: dict[str, str]) -> dict[str, str]:
     """`hg serve` echoes our password. Where that goes is for the endpoint to say."""
-    endpoint = transport.endpoint
+    endpoint = client.endpoint
     token = endpoint.headers_for(endpoint.url).get("Authorization", "").removeprefix("Basic ")
     return {key: value for key, value in headers.items() if not (token and token in value)}
