@@ -7,7 +7,7 @@ import pytest
 import trustme
 from aiohttp import ClientSession, web
 
-from aiohg_client import _transport
+from aiohg_client._transport.http import client as http_client
 from tests.client.front import Front
 from tests.support.histories import linear
 
@@ -17,7 +17,7 @@ def plain_settings(monkeypatch):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("HGRCPATH", "")
-    monkeypatch.setattr(_transport, "_FIRST_BACK_OFF", 0.001)
+    monkeypatch.setattr(http_client, "_FIRST_BACK_OFF", 0.001)
 
 
 @pytest.fixture
