@@ -1,7 +1,10 @@
 """Fixtures for black-box tests. Programs are shared by a session; repositories are not."""
 
+import compileall
 import itertools
+import os
 from contextlib import closing
+from importlib.util import find_spec
 
 import pytest
 
@@ -12,6 +15,19 @@ from tests.support.histories import Histories, empty  # noqa: E402
 from tests.support.servers import AiohgServer  # noqa: E402
 
 _numbers = itertools.count()
+
+
+def pytest_configure(config):
+    """Where Python is told to write no bytecode, each program would compile the source anew."""
+    if not hasattr(config, "workerinput"):
+        for package in ("aiohg_storage", "aiohg_client", "aiohg_server"):
+            compileall.compile_dir(os.path.dirname(find_spec(package).origin), quiet=2)
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since tests also wait: for disks, timeouts and slow hooks."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores + 1
 
 
 @pytest.fixture(scope="session")

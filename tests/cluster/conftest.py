@@ -14,8 +14,9 @@ import bcrypt
 import pytest
 
 from tests.support.nats import NatsServer
+from tests.support.programs import LIFETIME_SECONDS
 from tests.support.repo import Repo
-from tests.support.servers import LIFETIME_SECONDS, AiohgServer
+from tests.support.servers import AiohgServer
 from tests.support.wire import command
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

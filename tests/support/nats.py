@@ -8,7 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.support.servers import LIFETIME_SECONDS, STOP_SECONDS
+from tests.support.programs import LIFETIME_SECONDS
+from tests.support.servers import STOP_SECONDS
 
 
 class NatsServer:

@@ -1,11 +1,17 @@
 """Finding and running the installed programs, untouched by the user's settings."""
 
 import os
+import signal
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from tests.support.forking import Forked, can_fork
+
+LIFETIME_SECONDS = 1200  # A server outlives a killed test run by at most this long.
 USER = "Test <test@example.com>"
 
 
@@ -44,11 +50,30 @@ def environment(**extra):
     return kept | fixed | extra
 
 
-def run(*command, cwd=None, status=0):
-    done = subprocess.run(
-        command, cwd=cwd, env=environment(), stdin=subprocess.DEVNULL, capture_output=True
-    )
-    return Result.from_bytes(done.returncode, done.stdout, done.stderr).expect(status, command)
+def start(command, **options):
+    """A process with no input, which ends within LIFETIME_SECONDS. Our own commands are forked."""
+    if can_fork(command[0], options["env"]):
+        return Forked(command, lifetime=LIFETIME_SECONDS, **options)
+    alarm = partial(signal.alarm, LIFETIME_SECONDS)
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, preexec_fn=alarm, **options)
+
+
+def run(*command, cwd=None, status=0, env=None):
+    env = environment() if env is None else env
+    if not can_fork(command[0], env):
+        done = subprocess.run(
+            command, cwd=cwd, env=env, stdin=subprocess.DEVNULL, capture_output=True
+        )
+        return Result.from_bytes(done.returncode, done.stdout, done.stderr).expect(status, command)
+    with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
+        with start(command, cwd=cwd, env=env, stdout=out, stderr=err) as process:
+            try:
+                process.wait()
+            finally:
+                process.kill()
+        out.seek(0)
+        err.seek(0)
+        return Result.from_bytes(process.returncode, out.read(), err.read()).expect(status, command)
 
 
 def aiohg(*args, cwd=None, status=0):

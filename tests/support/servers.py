@@ -1,14 +1,12 @@
 """Our server and `hg serve`, as processes on loopback, behind one interface."""
 
 import re
-import signal
 import subprocess
 import tempfile
 from pathlib import Path
 
-from tests.support.programs import environment, installed
+from tests.support.programs import environment, installed, start
 
-LIFETIME_SECONDS = 1200  # A server outlives a killed test run by at most this long.
 STOP_SECONDS = 30
 
 
@@ -21,14 +19,7 @@ class Server:
         self._log = Path(self._folder.name, "log")
         self._checked = 0
         with self._log.open("ab") as log:
-            self.process = subprocess.Popen(
-                command,
-                env=environment(),
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                preexec_fn=lambda: signal.alarm(LIFETIME_SECONDS),
-            )
+            self.process = start(command, env=environment(), stdout=subprocess.PIPE, stderr=log)
         try:
             line = self.process.stdout.readline().decode()
             match = re.fullmatch(announcement, line)

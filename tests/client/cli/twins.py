@@ -1,9 +1,8 @@
 """The same command through `aiohg` and through `hg`, each on its own copy of two repositories."""
 
-import subprocess
 from dataclasses import dataclass
 
-from tests.support.programs import Result, environment, installed
+from tests.support.programs import environment, installed, run
 from tests.support.repo import Repo
 
 
@@ -30,14 +29,7 @@ def summary(repo):
 def call(program, words, cwd, **variables):
     """Without HGPLAIN, which turns some settings off."""
     env = {k: v for k, v in environment().items() if k != "HGPLAIN"} | variables
-    done = subprocess.run(
-        [installed(program), *words],
-        cwd=cwd,
-        env=env,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    return Result.from_bytes(done.returncode, done.stdout, done.stderr)
+    return run(installed(program), *words, cwd=cwd, env=env, status=None)
 
 
 @dataclass

@@ -1,14 +1,13 @@
 """The same command through hg and through aiohg, in two copies of one repository."""
 
 import os
-import subprocess
 
 from click.testing import CliRunner
 
 from aiohg_client._cli.main import aiohg
 from aiohg_storage import AiohgError
 from tests.storage.worktree.tools import files, position
-from tests.support.programs import Result, environment, installed
+from tests.support.programs import Result, environment, installed, run
 
 SIGNED = ("-m", "message", "-d", "0 0")
 
@@ -30,10 +29,7 @@ def in_process(repo, *args, **variables):
 
 def program(name, repo, *args, **variables):
     env = {key: value for key, value in environment(**variables).items() if value is not None}
-    done = subprocess.run(
-        [installed(name), *args], cwd=repo.path, env=env, input=b"", capture_output=True
-    )
-    return Result.from_bytes(done.returncode, done.stdout, done.stderr)
+    return run(installed(name), *args, cwd=repo.path, env=env, status=None)
 
 
 def outcome(repo):

@@ -10,7 +10,6 @@ from contextlib import closing, suppress
 import pytest
 
 from tests.client.cli.differential.cases import CASES, steps_of
-from tests.client.cli.differential.forking import ForkedAiohg
 from tests.client.cli.differential.steps import Day, make_start
 from tests.client.cli.differential.worlds import (
     Difference,
@@ -18,7 +17,6 @@ from tests.client.cli.differential.worlds import (
     NoJudge,
     Step,
     Twins,
-    everyday_environment,
 )
 from tests.support.servers import AiohgServer
 
@@ -38,9 +36,9 @@ def uncached_server(tmp_path_factory):
 @pytest.fixture(scope="module")
 def make_twins(uncached_server, tmp_path_factory):
     start = tmp_path_factory.mktemp("start")
-    with closing(EverydayHg.current()) as hg, closing(ForkedAiohg(everyday_environment())) as aiohg:
+    with closing(EverydayHg.current()) as hg:
         make_start(hg, start)
-        yield lambda name: Twins(hg, aiohg, start, uncached_server, name)
+        yield lambda name: Twins(hg, start, uncached_server, name)
 
 
 def follow(twins, title, steps):

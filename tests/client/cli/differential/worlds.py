@@ -12,7 +12,7 @@ from functools import cached_property
 from unittest import mock
 
 from tests.support.hg import Hg
-from tests.support.programs import environment
+from tests.support.programs import environment, installed, run
 
 ABORTED = 255
 SETTINGS = "\n# settings\n"
@@ -150,8 +150,7 @@ class NoJudge(Exception):
 class Twins:
     """Takes each step in both worlds, and raises `Difference` when they part."""
 
-    def __init__(self, hg, aiohg, start, server, name):
-        self._aiohg = aiohg
+    def __init__(self, hg, start, server, name):
         self.theirs = World(hg, start, server, f"{name}-theirs")
         self.ours = World(hg, start, server, f"{name}-ours")
         self.ran = Counter()
@@ -171,7 +170,9 @@ class Twins:
 
     def _run(self, place, line):
         args = shlex.split(self.ours.expand(line))
-        status, said = self._aiohg.run(*args, cwd=self.ours.path / place)
+        folder, env = self.ours.path / place, everyday_environment()
+        done = run(installed("aiohg"), *args, cwd=folder, env=env, status=None)
+        status, said = done.status, done.text
         if status not in (0, 1, ABORTED) or "Traceback" in said:
             raise Difference(f"aiohg crashed with {status}:\n{said}")
         if args[0] == "clone" and status == 0:

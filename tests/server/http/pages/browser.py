@@ -10,7 +10,7 @@ from base64 import b64decode
 from contextlib import contextmanager, suppress
 
 from tests.support import wire
-from tests.support.servers import LIFETIME_SECONDS
+from tests.support.programs import LIFETIME_SECONDS
 
 _FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
