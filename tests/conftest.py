@@ -1,6 +1,7 @@
 """Fixtures for black-box tests. Programs are shared by a session; repositories are not."""
 
 import compileall
+import gc
 import itertools
 import os
 from contextlib import closing
@@ -22,6 +23,11 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         for package in ("aiohg_storage", "aiohg_client", "aiohg_server"):
             compileall.compile_dir(os.path.dirname(find_spec(package).origin), quiet=2)
+
+
+def pytest_collection_finish():
+    """What is loaded by now stays, so the collector need not walk it, here or in a fork."""
+    gc.freeze()
 
 
 def pytest_xdist_auto_num_workers():

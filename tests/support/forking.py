@@ -107,11 +107,11 @@ def _parent():
 
 
 def _load():
-    for package in map(import_module, ("aiohg_storage", "aiohg_client", "aiohg_server")):
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            import_module(module.name)
-    scripts = entry_points(group="console_scripts")
-    return {name: scripts[name].load() for name in COMMANDS}
+    """A module that is broken fails again in the command that needs it, where a test shows it."""
+    with suppress(Exception):
+        for package in map(import_module, ("aiohg_storage", "aiohg_client", "aiohg_server")):
+            for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+                import_module(module.name)
 
 
 def _next_request():
@@ -148,7 +148,8 @@ def _become_command(control, stdout, stderr):
 
 
 if __name__ == "__main__":
-    mains = _load()
+    _load()
+    scripts = entry_points(group="console_scripts")
     gc.freeze()
     _become_command(*_next_request())
-    sys.exit(mains[os.path.basename(sys.argv[0])]())
+    sys.exit(scripts[os.path.basename(sys.argv[0])].load()())
