@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -283,11 +284,13 @@ def compare(
     return found
 
 
+def _comparing_options(function: Callable[..., int]) -> Callable[..., int]:
+    return rev_option(branch_option(unrelated_option(function)))
+
+
 @command
 @click.argument("source", required=False)
-@rev_option
-@branch_option
-@unrelated_option
+@_comparing_options
 def incoming(session: Session, source: str | None, rev: Names, branch: Names, force: bool) -> int:
     """Show what a pull would add. Exits with 1 if nothing."""
     found = compare(session, source, rev, branch, force, pushing=False)
@@ -297,9 +300,7 @@ def incoming(session: Session, source: str | None, rev: Names, branch: Names, fo
 
 @command
 @click.argument("dest", required=False)
-@rev_option
-@branch_option
-@unrelated_option
+@_comparing_options
 def outgoing(session: Session, dest: str | None, rev: Names, branch: Names, force: bool) -> int:
     """Show what a push would send. Exits with 1 if nothing."""
     found = compare(session, dest, rev, branch, force, pushing=True)

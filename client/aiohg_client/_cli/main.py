@@ -71,4 +71,6 @@ def main() -> None:
     except (AiohgError, OSError) as error:
         session.result({"error": printable(str(error)), "type": type(error).__name__})
         session.warn(f"abort: {error}")
+    finally:
+        gc.freeze()  # or Python would search every module for cycles on its way out
     sys.exit(ABORTED)

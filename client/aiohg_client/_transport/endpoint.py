@@ -15,6 +15,7 @@ from aiohg_storage import ConfigError
 from aiohg_storage._base import encode_name, printable, quoted
 from aiohg_storage._config import Hgrc, user_hgrc
 
+from .expansion import expand
 from .proxy import proxy_for
 
 if TYPE_CHECKING:
@@ -180,10 +181,6 @@ class Endpoint:
         if self._anonymous or self._is_own(url):
             return self._group
         return _auth_group(self._hgrc, url.partition("?")[0], None)
-
-
-def expand(path: str | None) -> str | None:
-    return os.path.expanduser(os.path.expandvars(path)) if path else None
 
 
 def _token(user: str, password: str) -> str:

@@ -13,6 +13,7 @@ from aiohg_storage._store import Store
 from .._protocol.wire import Arguments
 
 T = TypeVar("T")
+Sent = Callable[[int, int], None]  # hears how much of an upload has gone, and its size
 
 
 class Stream(NamedTuple):
@@ -50,13 +51,9 @@ class Transport(Protocol):
         """A command that answers with a bundle."""
 
     async def write(
-        self,
-        name: str,
-        arguments: Arguments,
-        upload: IO[bytes] | None,
-        sent: Callable[[int, int], None],
+        self, name: str, arguments: Arguments, upload: IO[bytes] | None, sent: Sent
     ) -> bytes:
-        """A command that changes the repository. `sent` hears how much of the upload has gone."""
+        """A command that changes the repository."""
 
     def download(self, url: str) -> AbstractAsyncContextManager[Stream]:
         """A bundle file that the server has pointed to."""

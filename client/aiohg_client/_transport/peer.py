@@ -11,7 +11,7 @@ from .._base.results import Capabilities
 from .._protocol import wire
 from .._protocol.queries import Query
 from .._protocol.wire import Arguments
-from .interface import Stream, Transport
+from .interface import Sent, Stream, Transport
 
 T = TypeVar("T")
 
@@ -61,7 +61,7 @@ class Peer:
         name: str,
         arguments: Arguments,
         upload: IO[bytes] | None = None,
-        sent: Callable[[int, int], None] = lambda done, total: None,
+        sent: Sent = lambda done, total: None,
     ) -> bytes:
         """Send a command that changes the repository, once."""
         await self.capabilities()

@@ -15,7 +15,7 @@ from aiohg_storage import ConfigError
 from aiohg_storage._base import printable, quoted
 from aiohg_storage._config import Hgrc
 
-from .endpoint import expand
+from .expansion import expand
 
 _PROTOCOLS = {
     "tls1.0": ssl.TLSVersion.TLSv1,

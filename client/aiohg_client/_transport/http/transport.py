@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Mapping
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, aclosing, asynccontextmanager
 from functools import partial
 from typing import IO
@@ -20,7 +20,7 @@ from ..._base.errors import (
 )
 from ..._protocol import wire
 from ..._protocol.wire import Arguments, one_line
-from ..interface import Stream
+from ..interface import Sent, Stream
 from . import messages
 from .client import Body, HttpClient, Reply
 from .lfs import LfsService
@@ -57,11 +57,7 @@ class HttpTransport:
             return await self._read(reply)
 
     async def write(
-        self,
-        name: str,
-        arguments: Arguments,
-        upload: IO[bytes] | None,
-        sent: Callable[[int, int], None],
+        self, name: str, arguments: Arguments, upload: IO[bytes] | None, sent: Sent
     ) -> bytes:
         form = wire.encode_form(arguments)
         in_body = len(form) > _SAFE_IN_HEADERS
@@ -125,7 +121,7 @@ class HttpTransport:
         in_body: bool,
         post: bool = False,
         upload: IO[bytes] | None = None,
-        sent: Callable[[int, int], None] = lambda done, total: None,
+        sent: Sent = lambda done, total: None,
     ) -> AbstractAsyncContextManager[Reply]:
         url, headers, prefix = messages.command_request(
             self.url, name, form, self._offered, in_body
