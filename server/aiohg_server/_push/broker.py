@@ -42,7 +42,7 @@ def subject(repository: str) -> str:
 def room(stream: "JetStreamContext", headers: dict[str, str], limit: int | None = None) -> int:
     """For a message's body. Headers count towards the server's limit, and towards a stream's."""
     lines = ["NATS/1.0", *(f"{key}: {value}" for key, value in headers.items()), ""]
-    largest = stream._nc.max_payload
+    largest = stream._nc.max_payload  # noqa: SLF001
     if limit is not None and limit > 0:
         largest = min(largest, limit)
     return largest - sum(len(line.encode()) + 2 for line in lines)

@@ -111,7 +111,7 @@ class HttpClient:
 
     def _opened(self) -> aiohttp.ClientSession:
         if self._lender is not None:
-            return self._lender._opened()
+            return self._lender._opened()  # noqa: SLF001
         if self._session is None:
             self._session = aiohttp.ClientSession(cookie_jar=aiohttp.DummyCookieJar())
         return self._session

@@ -55,7 +55,7 @@ class Order:
         """One that has expired is asked for again, but only once: the clocks may differ."""
         if name in self._actions and self._actions[name].expiry < time.time() + _MARGIN:
             (fresh,) = await ask(self._service, self._operation, [self.pointer])
-            self._actions, self._error = fresh._actions, fresh._error
+            self._actions, self._error = fresh._actions, fresh._error  # noqa: SLF001
         if self._error is not None:
             raise self._error
         return self._actions.get(name)
