@@ -144,10 +144,12 @@ def _become_command(control, stdout, stderr):
     os.environ.update(env)
     tempfile.tempdir = None
     os.chdir(cwd)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.alarm(lifetime)
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # after Ctrl-C, exits must still be reported
     _load()
     scripts = entry_points(group="console_scripts")
     gc.freeze()
