@@ -15,8 +15,8 @@ from aiohg_client import (
     Remote,
     RemoteTimeoutError,
     ServerError,
-    _transport,
 )
+from aiohg_client._transport.http import client as http_client
 from aiohg_storage import IntegrityError, RefusedError, Repository, TruncatedBundleError
 from tests.client.front import answer, cut_short, on, serve_bundle
 from tests.support import bundles
@@ -36,7 +36,7 @@ def pauses(monkeypatch):
     async def sleep(seconds):
         noted.append(seconds)
 
-    monkeypatch.setattr(_transport, "asyncio", SimpleNamespace(**vars(asyncio) | {"sleep": sleep}))
+    monkeypatch.setattr(http_client, "asyncio", SimpleNamespace(**vars(asyncio) | {"sleep": sleep}))
     return noted
 
 

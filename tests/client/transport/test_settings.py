@@ -15,6 +15,7 @@ from aiohttp import ClientSession, web
 
 from aiohg_client import AuthenticationError, NetworkError, Remote, RemoteTimeoutError, Server
 from aiohg_client._exchange.current import nothing_to_pull
+from aiohg_client._transport import Connector
 from aiohg_client._transport.endpoint import Endpoint
 from aiohg_client._transport.http import blocking
 from aiohg_storage import AiohgError, ConfigError, Repository
@@ -168,8 +169,12 @@ async def test_pin_in_the_repositorys_hgrc(front, source, local, tls, tmp_path):
 async def test_stranger_keeps_the_pin_and_drops_the_login(front, source, tls, clients):
     proxy = await front(source, tls=tls)
     clients.write(f"{PIN}{pin(tls)}\n[auth]\nx.prefix = *\nx.username = ann\nx.password = p")
-    async with Server(with_password(proxy.url), hgrc=[clients.path])._as_stranger() as remote:
-        await remote.capabilities()
+    connector = Connector([clients.path])
+    endpoint = connector.endpoint(with_password(proxy.url))
+    endpoint.forget_logins()
+    peer = connector.peer(endpoint)
+    await peer.capabilities()
+    await peer.transport.close()
     assert proxy.sent("Authorization") == {None}
 
 
