@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from aiohg_storage import NULL_NODE, Node, UnknownRevisionError
 from aiohg_storage._base import decode_name, encode_name, printable, quoted
-from aiohg_storage._exchange import parts
+from aiohg_storage._exchange import decode_keys
 
 from .._base.errors import ProtocolError
 from .._base.results import RemotePhases
@@ -71,7 +71,7 @@ class Query(Generic[T_co]):
     @staticmethod
     def bookmarks() -> "Query[dict[str, Node]]":
         def decode(answer: bytes) -> dict[str, Node]:
-            keys = parts.decode_keys(answer)
+            keys = decode_keys(answer)
             return {decode_name(name): Node.from_hex(node) for name, node in keys.items()}
 
         return Query("listkeys", {"namespace": b"bookmarks"}, decode)
@@ -79,7 +79,7 @@ class Query(Generic[T_co]):
     @staticmethod
     def phases() -> "Query[RemotePhases]":
         def decode(answer: bytes) -> RemotePhases:
-            keys = parts.decode_keys(answer)
+            keys = decode_keys(answer)
             # A server that lists nothing has only public changesets, but may not be publishing.
             publishing = bool(keys.pop(b"publishing", False))
             return RemotePhases(publishing=publishing, draft_roots=tuple(map(Node.from_hex, keys)))

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from hashlib import sha1
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 from urllib.parse import quote_from_bytes, quote_plus, unquote_to_bytes
 
 from aiohg_storage import Node
 from aiohg_storage._base import decode_name, encode_name, printable
-from aiohg_storage._exchange import Compression, parts
+
+if TYPE_CHECKING:  # the bundle codecs are slow to import, and a pull of nothing needs none
+    from aiohg_storage._exchange import Compression, parts
 
 # hg compares these exactly: a `; charset=` suffix makes it give up.
 MEDIA_01 = "application/mercurial-0.1"
@@ -105,19 +107,23 @@ def decode_branchmap(text: bytes) -> dict[str, list[Node]]:
     return {decode_name(unquote_to_bytes(name)): decode_nodes(heads) for name, _, heads in lines}
 
 
-def encode_bundle2_capabilities(capabilities: parts.Capabilities) -> str:
+def encode_bundle2_capabilities(capabilities: "parts.Capabilities") -> str:
     """The item that stands in `capabilities` and in `bundlecaps`."""
+    from aiohg_storage._exchange import parts
+
     return "bundle2=" + quote_from_bytes(parts.encode_capabilities(capabilities))
 
 
-def decode_bundle2_capabilities(items: Iterable[bytes]) -> parts.Capabilities | None:
+def decode_bundle2_capabilities(items: Iterable[bytes]) -> "parts.Capabilities | None":
+    from aiohg_storage._exchange import parts
+
     for item in items:
         if item.startswith(b"bundle2="):
             return parts.decode_capabilities(unquote_to_bytes(item.removeprefix(b"bundle2=")))
     return None
 
 
-def media_02_prefix(compression: Compression) -> bytes:
+def media_02_prefix(compression: "Compression") -> bytes:
     return bytes([len(compression.value)]) + compression.value.encode()
 
 

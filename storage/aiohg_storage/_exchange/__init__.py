@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .changegroup import Revision
     from .compression import BY_CODE, BY_NAME, Compression, Decompressor, compress
     from .files import READ_SIZE, read_blocks
+    from .listed_keys import decode_keys
     from .outgoing import Outgoing
     from .sender import in_blocks
     from .splice import SPLICEABLE, Checksum, MiddleCompressor
@@ -34,6 +35,7 @@ else:
             ".changegroup": ["Revision"],
             ".compression": ["BY_CODE", "BY_NAME", "Compression", "Decompressor", "compress"],
             ".files": ["READ_SIZE", "read_blocks"],
+            ".listed_keys": ["decode_keys"],
             ".outgoing": ["Outgoing"],
             ".sender": ["in_blocks"],
             ".splice": ["Checksum", "MiddleCompressor", "SPLICEABLE"],
@@ -82,6 +84,7 @@ __all__ = [
     "bundle",
     "changegroup",
     "compress",
+    "decode_keys",
     "exchanges_markers",
     "files",
     "in_blocks",

@@ -92,11 +92,6 @@ def encode_keys(keys: Mapping[bytes, bytes]) -> bytes:
     return b"\n".join(key + b"\t" + value for key, value in keys.items())
 
 
-def decode_keys(payload: bytes) -> dict[bytes, bytes]:
-    lines = (line.rpartition(b"\t") for line in payload.split(b"\n") if line)
-    return {key: value for key, _, value in lines}
-
-
 def abort_part(message: str, number: int = 0) -> Part:
     """A message too long for one parameter runs on into the hint."""
     text = _fit(message)

@@ -20,6 +20,7 @@ from .._history.transaction import Transaction
 from . import bundle, keys, parts
 from .acceptance import Acceptance
 from .bundle import Interruption, Part
+from .listed_keys import decode_keys
 from .receiver import apply_changegroup
 
 _MAX_SMALL_PART = 64 << 20
@@ -217,7 +218,7 @@ class Unbundler:
         self._reply(part, b"new", new)
 
     def _listkeys(self, part: Part, payload: Iterator[bytes]) -> None:
-        self.applied.keys[part.get(b"namespace")] = parts.decode_keys(read_small(payload))
+        self.applied.keys[part.get(b"namespace")] = decode_keys(read_small(payload))
 
     def _pushkey(self, part: Part, payload: Iterator[bytes]) -> None:
         done = keys.push_key(self._transaction, *map(part.get, _PUSHKEY_PARAMETERS))
