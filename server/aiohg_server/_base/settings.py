@@ -141,6 +141,9 @@ class Settings:
     cache_size: int = field(
         default=8 * GIB, metadata=_about(SIZE, "The most that the cache keeps; 0 turns it off.")
     )
+    prefer_stream: bool = field(
+        default=True, metadata=_about(SWITCH, "Have hg clone by stream: faster, in more bytes.")
+    )
     clone_bundle_url: str | None = field(
         default=None, metadata=_about(URL, "Send clones to a CDN at this URL, which fronts ours.")
     )

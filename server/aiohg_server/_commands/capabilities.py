@@ -3,7 +3,7 @@
 from functools import cache
 
 from aiohg_client._protocol import wire
-from aiohg_storage._exchange import markers, parts, stream_requirements
+from aiohg_storage._exchange import markers, parts, stream
 from aiohg_storage._lfs import blobs
 
 from .._pull.clone_bundles import CloneBundles
@@ -29,7 +29,7 @@ def _of_bundle2(streaming: bool, marker_version: str | None, related: bool) -> s
 def capabilities(clone_bundles: CloneBundles, call: Call) -> bytes:
     repository = call.repository
     offer, acceptance = repository.policy.offer, repository.policy.acceptance
-    needs = stream_requirements(repository.view) if offer.stream else None
+    needs = stream.needs(repository.state.store) if offer.stream else None
     marker_version = markers.version_name(repository.state) if acceptance.markers else None
     items = [_ALWAYS, *call.channel.capabilities(offer)]
     if offer.bundle2:
@@ -41,7 +41,7 @@ def capabilities(clone_bundles: CloneBundles, call: Call) -> bytes:
         items.append("lfs-serve")
     if needs is not None:
         items.append("streamreqs=" + ",".join(needs))
-        if offer.stream_preferred:
+        if repository.prefers_stream:
             items.append("stream-preferred")
     if clone_bundles.are_offered(repository):
         items += ("clonebundles", "clonebundles_manifest")

@@ -1,29 +1,27 @@
 """The commands that send changesets."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import partial
 
 from aiohg_client._protocol import wire
 from aiohg_storage import RefusedError
-from aiohg_storage._base import Rev
+from aiohg_storage._base import Rev, decode_name
 from aiohg_storage._exchange import (
     Compression,
     Outgoing,
-    StreamClone,
     bundle,
     changegroup,
     keys,
     markers,
     parts,
-    sender,
-    stream_requirements,
 )
 from aiohg_storage._history import graph
 
 from .._base.errors import MirrorBehindError
-from .._pull.order import FIRST_OTHER_PART, Order, reporting_failure
+from .._pull import site_bundles
+from .._pull.order import FIRST_OTHER_PART, Order
 from .._pull.puller import Puller
-from .._site.served import Served
+from .._pull.stream_order import OldStreamOrder, StreamOrder
 from .call import Call
 from .transfer import Packing, Transfer
 
@@ -32,10 +30,13 @@ async def getbundle(puller: Puller, call: Call) -> Transfer:
     engines = call.repository.policy.offer.engines
     if not call.flag("stream"):
         return Transfer(puller, call, partial(_order, puller, call), engines, _wants_bundle2(call))
-    if call.channel.has_fallback and not _may_stream(call.repository):  # the primary's offer
-        raise MirrorBehindError("this mirror cannot send a stream clone")
-    plain = (Compression.NONE, *engines)  # revlogs are compressed already
-    return Transfer(puller, call, lambda packing: packing.apply(_stream_bundle(call)), plain, True)
+    return Transfer(puller, call, partial(_stream_order, call), _for_revlogs(engines), True)
+
+
+def _for_revlogs(engines: Sequence[Compression]) -> list[Compression]:
+    """They are mostly compressed already, and only zstd is quick enough to be worth a try."""
+    quick = [Compression.ZSTD] if Compression.ZSTD in engines else []
+    return [*quick, Compression.NONE, *engines]
 
 
 def _wants_bundle2(call: Call) -> bool:
@@ -90,26 +91,50 @@ def _state_parts(call: Call, heads: list[Rev]) -> bytes:
     )
 
 
-def _may_stream(repository: Served) -> bool:
-    return repository.policy.offer.stream and stream_requirements(repository.view) is not None
-
-
-def _stream_bundle(call: Call) -> Iterator[bytes]:
-    repository = call.repository
-    if not _may_stream(repository):
+def _stream_order(call: Call, packing: Packing) -> Order:
+    repository, view = call.repository, call.repository.view
+    needs_zstd = "revlog-compression-zstd" in view.state.store.requirements
+    may_not_suit = needs_zstd and packing.compression is not Compression.ZSTD
+    if call.channel.has_fallback and (may_not_suit or not repository.may_stream):
+        # The offer was the primary's, whose store may have another format.
+        raise MirrorBehindError("this mirror cannot send a stream clone")
+    if not repository.may_stream:
         raise RefusedError("this repository does not offer stream clones: clone without --stream")
-    clone = StreamClone(repository.view, with_phases=not repository.policy.publishing)
-    yield bundle.PLAIN_HEADER + bundle.encode_part_header(clone.part(0))
-    yield from reporting_failure(sender.in_blocks(clone.version_2()))
-    yield bundle.END + _state_parts(call, repository.view.heads) + bundle.END
+    theirs = wire.decode_bundle2_capabilities(call.listed("bundlecaps")) or {}
+    versions = set(theirs.get("changegroup", ())).intersection(changegroup.VERSIONS) - {"01"}
+    return StreamOrder(
+        Outgoing(view, view.heads, ()),
+        max(versions, default="02"),
+        packing.compression,
+        in_part=True,
+        lead=packing.lead,
+        before=bundle.PLAIN_HEADER,
+        after=_state_parts(call, view.heads) + bundle.END,
+        may_split=bool(versions) and "heads" in theirs.get("phases", ()),
+        publishing=repository.policy.publishing,
+    )
 
 
 async def stream_out(puller: Puller, call: Call) -> Transfer:
-    def blocks(_: Packing, repository: Served = call.repository) -> Iterator[bytes]:
-        may_stream = _may_stream(repository)
-        yield from StreamClone(repository.view, False).version_1() if may_stream else [b"1\n"]
+    repository = call.repository
 
-    return Transfer(puller, call, blocks, engines=())
+    def order(packing: Packing) -> Order | bytes:
+        if not repository.may_stream:
+            return b"1\n"
+        outgoing = Outgoing(repository.view, repository.view.heads, ())
+        publishing = repository.policy.publishing
+        return OldStreamOrder(outgoing, "", packing.compression, False, publishing=publishing)
+
+    return Transfer(puller, call, order, engines=())
+
+
+async def inline_bundle(puller: Puller, call: Call) -> Transfer:
+    repository, name = call.repository, call.required("path")
+    hook, variables = "pretransmit-inline-clone-bundle", {"HG_CLONEBUNDLEPATH": decode_name(name)}
+    await puller.guard(call.caller, repository, hook, **variables)
+    blocks = site_bundles.inline(repository, name)
+    engines = (Compression.NONE, *repository.policy.offer.engines)
+    return Transfer(puller, call, lambda packing: packing.apply(blocks), engines)
 
 
 async def changegroup_from_roots(puller: Puller, call: Call) -> Transfer:

@@ -61,7 +61,9 @@ class Commands:
         def sends(command: Callable[[Puller, Call], Awaitable[Transfer]]) -> _Command:
             return _Command(partial(command, puller), batchable=False)
 
-        manifest = in_thread(lambda call: clone_bundles.manifest(call.repository))
+        def manifest(for_old_client: bool) -> _Command:
+            return in_thread(lambda call: clone_bundles.manifest(call.repository, for_old_client))
+
         self._table = {
             "batch": _Command(self._batch, batchable=False),
             "between": in_thread(queries.between),
@@ -70,8 +72,9 @@ class Commands:
             "capabilities": from_memory(partial(capabilities, clone_bundles)),
             "changegroup": sends(sending.changegroup_from_roots),
             "changegroupsubset": sends(sending.changegroupsubset),
-            "clonebundles": manifest,
-            "clonebundles_manifest": manifest,
+            "clonebundles": manifest(for_old_client=True),
+            "clonebundles_manifest": manifest(for_old_client=False),
+            "get_cached_bundle_inline": sends(sending.inline_bundle),
             "getbundle": sends(sending.getbundle),
             "heads": from_memory(queries.heads),
             "known": from_memory(queries.known),

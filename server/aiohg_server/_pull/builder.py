@@ -29,7 +29,7 @@ def build(
     compressor = MiddleCompressor(order.compression)
     entry.also_close(readers := shelf.readers(entry))
     wanted = time.monotonic()
-    blocks = order.middle()
+    blocks, awaits_preface = order.middle(), bool(order.preface_size)
     while not abandoned.is_set():
         try:
             with disk_errors("read the repository"):
@@ -43,7 +43,8 @@ def build(
             entry.append(compressor.flush())
             entry.finish(Status.COMPLETE, compressor.checksum)
             return True
-        entry.append(compressor.compress(block))
+        entry.append(block if awaits_preface else compressor.compress(block))
+        awaits_preface = awaits_preface and not block
         if unwatched.is_set() or not is_unlocked(readers, fcntl.LOCK_EX):
             wanted = time.monotonic()
         elif time.monotonic() > wanted + _GRACE:

@@ -243,7 +243,7 @@ class BundleCache:
         return filter(partial(self._is_intact, view), sorted(entries, key=merit, reverse=True))
 
     def _tail(self, order: Order, entry: Entry) -> bytes | None:
-        view, key = order.outgoing.view, (entry.description.id, order.key)
+        view, key = order.outgoing.view, (entry.description.id, order.key + order.version)
         with self._tail_lock:
             if key not in self._tails:
                 held = [view.rev(Node.from_hex(head)) for head in entry.description.heads]
@@ -268,14 +268,7 @@ class BundleCache:
         """Start building the entry, or join whoever has just started."""
         view, shelf = order.outgoing.view, self._shelf(order.outgoing.view)
         with self._tolerating_failure():
-            description = Description(
-                id=os.urandom(12).hex(),
-                heads=[view.node(rev).hex() for rev in order.outgoing.heads],
-                changesets=len(order.outgoing.revs),
-                quiet_mark=censorship.quiet_mark(view.state.store),
-                started=time.time_ns(),
-            )
-            if (claimed := shelf.claim(order.key, description)) is None:
+            if (claimed := shelf.claim(order.key, order.describe())) is None:
                 entry = self.open(view, order.key)
                 return Choice(entry, "hit") if entry else None
             writer, reader = claimed

@@ -1,5 +1,6 @@
 """A reply whose bulk is in the cache: fresh bytes, the entry's body, and fresh bytes again."""
 
+import os
 import zlib
 from collections.abc import Awaitable, Callable
 from typing import Protocol
@@ -32,16 +33,15 @@ class Delivery:
         self, order: Order, choice: Choice, wait: Callable[[Entry], Awaitable[None]]
     ) -> None:
         self.outcome = choice.outcome
-        self.location = choice.entry.location
+        self.location = order.location(choice.entry.key, choice.entry.description.id)
+        self.tag = ""  # which names these very bytes, once they have begun
         self._order = order
         self._entry = choice.entry
         self._wait = wait
-        self._head = order.head(self._entry.description.changesets)
         self._tail = order.tail(choice.more)
-        self._opening = order.lead + splice.opening(order.compression, self._head)
-        self._stem = f"{self._entry.description.id}.{zlib.crc32(self._opening):x}."
-        self.tag = f"{self._stem}{zlib.crc32(self._tail):x}"  # names these very bytes
-        self._progress = self._entry.progress()
+        self._head = self._opening = b""
+        self._stem = ""
+        self._progress = self._look()
 
     def close(self) -> None:
         self._entry.close()
@@ -51,6 +51,12 @@ class Delivery:
         await self._until(float("inf") if sized else 0)
         if self._progress.status is Status.FAILED:
             raise _failure(self._progress)
+        order, entry = self._order, self._entry
+        preface = os.pread(entry.descriptor, order.preface_size, entry.start)
+        self._head = order.head(entry.description.changesets, preface)
+        self._opening = order.lead + splice.opening(order.compression, self._head)
+        self._stem = f"{entry.description.id}.{zlib.crc32(self._opening):x}."
+        self.tag = f"{self._stem}{zlib.crc32(self._tail):x}"
 
     @property
     def size(self) -> int | None:
@@ -66,11 +72,11 @@ class Delivery:
     async def send(self, sink: Sink, start: int = 0, end: int | None = None) -> None:
         await sink.write(self._opening[start:end])
         skip = len(self._opening)
-        at = max(start - skip, 0)
+        at, body = max(start - skip, 0), self._entry.start + self._order.preface_size
         while True:
             progress = self._progress
             stop = progress.size if end is None else min(progress.size, end - skip)
-            await sink.send_region(self._entry.descriptor, self._entry.start + at, stop - at)
+            await sink.send_region(self._entry.descriptor, body + at, stop - at)
             at = max(at, stop)
             if progress.status:
                 break
@@ -89,7 +95,11 @@ class Delivery:
         """Wait until the body is longer than this, or its build has ended."""
         while not self._progress.status and self._progress.size <= size:
             await self._wait(self._entry)
-            self._progress = self._entry.progress()
+            self._progress = self._look()
+
+    def _look(self) -> Progress:
+        progress = self._entry.progress()
+        return progress._replace(size=progress.size - self._order.preface_size)
 
 
 def _failure(progress: Progress) -> AiohgError:

@@ -1,10 +1,10 @@
-"""One cached changegroup: a file that can be read while it is still being written.
+"""One cached changegroup or stream: a file that can be read while it is still being written.
 
     "aiohg-c2", u8 status, u64 size of the body, u32 and u64 checksum, u32 size of the description
     u16 kind of fault and 1,024 bytes of text, which say why a build failed
     u32 CRC of the description, the body and the checksum
     the description, as JSON
-    the body: the middle of a compressed stream (see `splice`)
+    the body: its order's preface, if any, and the middle of a compressed stream (see `splice`)
 
 The builder holds `flock` on the file, and sets the status last. For file systems without
 `flock`, the text names the builder until then.
@@ -25,8 +25,6 @@ from typing import NamedTuple, Self
 
 from aiohg_storage._exchange import Checksum
 from aiohg_storage._store import holder, optional
-
-PUBLIC_NAME = re.compile(r"(clone-part(0\d)-zstd-[0-9a-f]{32})\.([0-9a-f]{24})\.hg")
 
 _MAGIC = b"aiohg-c2"  # with the format's version
 _HEADER = Struct(">8sBQIQIH1024sI")
@@ -117,12 +115,6 @@ class Entry:
             entry.close()
             raise
         return entry
-
-    @property
-    def location(self) -> str | None:
-        """Its own address below the repository's, if it is of a kind that has one."""
-        name = f"{self.key}.{self.description.id}.hg"
-        return f"bundles/{name}" if PUBLIC_NAME.fullmatch(name) else None
 
     def also_close(self, descriptor: int) -> None:
         self._others.append(descriptor)

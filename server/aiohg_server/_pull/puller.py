@@ -50,9 +50,12 @@ class Puller:
         config = repository.policy.hooks
         refuse_if_unguarded(config.pull_blockers, "pulls")
         log_skipped(repository.name, config.skipped_on_pull)
-        if "preoutgoing" in config.by_type:
+        await self.guard(caller, repository, "preoutgoing")
+
+    async def guard(self, caller: Caller, repository: Served, kind: str, **variables: str) -> None:
+        if kind in repository.policy.hooks.by_type:
             hooks = repository.hook_runner(caller, self._settings.hook_timeout)
-            await run_to_end(lambda abandoned: hooks.guard("preoutgoing", abandoned), self._hooks)
+            await run_to_end(lambda gone: hooks.guard(kind, gone, **variables), self._hooks)
 
     def check_not_full(self, caller: Caller, repository: Served, outgoing: Outgoing) -> None:
         if not self._rights.is_mirror(caller):

@@ -18,6 +18,8 @@ class Offer:
     stream: bool
     stream_preferred: bool
     stream_in_bundle2: bool
+    site_bundles: bool  # whether a clonebundles.manifest counts
+    bundle_folder: str  # of those that it serves inline
     bundle2: bool
     full_bundle: bool
     related_heads: bool  # whether pushes to different heads may overlap
@@ -29,17 +31,20 @@ class Offer:
     bundle1: dict[str, bool]  # the keys that are set
 
     @classmethod
-    def read(cls, hgrc: Hgrc) -> Self:
+    def read(cls, hgrc: Hgrc, prefer_stream: bool) -> Self:
         size = (hgrc.get("server", "maxhttpheaderlen") or "1024").strip()
         if not (size.isascii() and size.isdigit() and len(size) < 10):
             raise ConfigError(f"server.maxhttpheaderlen must be a number: {quoted(size)}")
         named = [BY_NAME.get(name) for name in hgrc.get_list("server", "compressionengines")]
         engines = tuple(engine for engine in named if engine in _ENGINES and engine is not None)
         mode = hgrc.get("server", "concurrent-push-mode")
+        extension = hgrc.get("extensions", "clonebundles", "hgext.clonebundles") or ""
         return cls(
             stream=hgrc.get_bool("server", "uncompressed", default=True),
-            stream_preferred=hgrc.get_bool("server", "preferuncompressed", default=False),
+            stream_preferred=hgrc.get_bool("server", "preferuncompressed", default=prefer_stream),
             stream_in_bundle2=hgrc.get_bool("server", "bundle2.stream", default=True),
+            site_bundles=not extension.startswith("!"),
+            bundle_folder=hgrc.get("server", "peer-bundle-cache-root") or "bundle-cache",
             bundle2=hgrc.get_bool("experimental", "bundle2-advertise", default=True),
             full_bundle=not hgrc.get_bool("server", "disablefullbundle", default=False),
             related_heads=mode in (None, "check-related"),

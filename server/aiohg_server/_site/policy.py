@@ -75,7 +75,7 @@ class Policy:
             hidden=hgrc.get_bool("web", "hidden", default=False),
             public_only="immutable" in map(plain_value, views) or filtered in FILTER_DRAFTS,
             publishing=hgrc.get_bool("phases", "publish", default=True),
-            offer=Offer.read(hgrc),
+            offer=Offer.read(hgrc, settings.prefer_stream),
             single_head=SingleHead.read(hgrc, default=settings.single_head),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",

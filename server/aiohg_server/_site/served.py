@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from aiohg_storage._exchange import stream
 from aiohg_storage._history import State, View
 
 from .._base.caller import Caller
@@ -25,6 +26,14 @@ class Served:
     def view(self) -> View:
         """All that a caller may learn of."""
         return self.state.public if self.policy.public_only else self.state.served
+
+    @property
+    def may_stream(self) -> bool:
+        return self.policy.offer.stream and stream.needs(self.state.store) is not None
+
+    @property
+    def prefers_stream(self) -> bool:
+        return self.policy.offer.stream_preferred and self.may_stream and bool(self.view.heads)
 
     def refresh(self) -> None:
         """Blocks."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from .._base import lazy
 
 if TYPE_CHECKING:
-    from . import bundle, changegroup, files, keys, markers, parts, sender, splice
+    from . import bundle, changegroup, files, keys, markers, parts, sender, splice, stream
     from .acceptance import Acceptance, exchanges_markers
     from .bundle import MAX_PARAMETER_SIZE, Interruption, Part
     from .changegroup import Revision
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .outgoing import Outgoing
     from .sender import in_blocks
     from .splice import SPLICEABLE, Checksum, MiddleCompressor
-    from .stream import StreamClone, apply_stream, is_readable, strays, stream_requirements
+    from .stream_reader import apply_stream, is_readable, strays
     from .unbundle import (
         Applied,
         Origin,
@@ -39,13 +39,7 @@ else:
             ".outgoing": ["Outgoing"],
             ".sender": ["in_blocks"],
             ".splice": ["Checksum", "MiddleCompressor", "SPLICEABLE"],
-            ".stream": [
-                "StreamClone",
-                "apply_stream",
-                "is_readable",
-                "strays",
-                "stream_requirements",
-            ],
+            ".stream_reader": ["apply_stream", "is_readable", "strays"],
             ".unbundle": [
                 "Applied",
                 "Origin",
@@ -78,7 +72,6 @@ __all__ = [
     "PeerAbortError",
     "PushKeyError",
     "Revision",
-    "StreamClone",
     "Unbundler",
     "apply_stream",
     "bundle",
@@ -99,5 +92,5 @@ __all__ = [
     "sender",
     "splice",
     "strays",
-    "stream_requirements",
+    "stream",
 ]

@@ -1,5 +1,6 @@
 """Heads and branch heads, extended as history grows rather than computed again."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -42,20 +43,33 @@ class BranchHeads(_Coverage):
     closed: frozenset[Rev] = frozenset()
 
     def updated(self, changelog: Revlog, heads: Heads) -> Self:
+        def labels(revs: Sequence[Rev]) -> Iterator[tuple[str, bool]]:
+            for rev, _, text in changelog.texts(revs):
+                try:
+                    yield changeset.branch_of(text)
+                except changeset.ChangesetError as error:
+                    raise changelog.damaged(rev, str(error)) from None
+
+        return self.extended(changelog.index, heads, labels)
+
+    def extended(
+        self,
+        index: Index,
+        heads: Heads,
+        labels: Callable[[Sequence[Rev]], Iterable[tuple[str, bool]]],
+    ) -> Self:
+        """`labels` gives the branch of each revision, and whether it closes it."""
         count, excluded = heads.count, heads.excluded
         known = self if self.grows_into(count, excluded) else type(self)()
         candidates: dict[str, set[Rev]] = {}
         entrances: dict[str, list[Rev]] = {}  # parents through which an old head may be hiding
         closed = set(known.closed)
-        for rev, entry, text in changelog.texts(known.new_revs(count, excluded)):
-            try:
-                branch, closes = changeset.branch_of(text)
-            except changeset.ChangesetError as error:
-                raise changelog.damaged(rev, str(error)) from None
+        new = known.new_revs(count, excluded)
+        for rev, (branch, closes) in zip(new, labels(new), strict=True):
             if branch not in candidates:
                 candidates[branch], entrances[branch] = set(known.by_branch.get(branch, ())), []
             revs = candidates[branch]
-            for parent in (entry.p1, entry.p2):
+            for parent in (index.p1[rev], index.p2[rev]):
                 if parent in revs:
                     revs.remove(parent)
                 elif parent != NULL_REV:
@@ -67,7 +81,7 @@ class BranchHeads(_Coverage):
         for branch, revs in candidates.items():
             doubtful = revs - heads.revs - {max(revs)}
             if doubtful:
-                above = graph.Ancestors(changelog.index, entrances[branch])
+                above = graph.Ancestors(index, entrances[branch])
                 revs -= {rev for rev in doubtful if rev in above}
             by_branch[branch] = frozenset(revs)
         return type(self)(count, excluded, by_branch, frozenset(closed))

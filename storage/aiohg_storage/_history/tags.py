@@ -14,19 +14,24 @@ PATH = b".hgtags"
 
 def combine(versions: Iterable[bytes]) -> dict[str, Node]:
     """Each tag's value, given the versions of the file from the oldest head's on."""
-    histories: dict[str, list[Node]] = {}  # each tag's values, the current one last
+    return {name: values[-1] for name, values in histories(versions).items()}
+
+
+def histories(versions: Iterable[bytes]) -> dict[str, list[Node]]:
+    """The same, with the values that it had before, the current one last."""
+    found: dict[str, list[Node]] = {}
     for content in versions:
         for name, values in _parse(content).items():
-            histories[name] = _merge(histories[name], values) if name in histories else values
-    return {name: values[-1] for name, values in histories.items()}
+            found[name] = _merge(found[name], values) if name in found else values
+    return found
 
 
 def _parse(content: bytes) -> dict[str, list[Node]]:
-    histories: dict[str, list[Node]] = {}
+    found: dict[str, list[Node]] = {}
     for line in content.splitlines():
         for name, node in bookmarks.parse(line).items():
-            histories.setdefault(name.strip(), []).append(node)
-    return histories
+            found.setdefault(name.strip(), []).append(node)
+    return found
 
 
 def _merge(older: list[Node], newer: list[Node]) -> list[Node]:

@@ -161,6 +161,11 @@ class View:
         revs = range(self.count)
         return [rev for rev in revs if rev not in self.excluded] if self.excluded else revs
 
+    def public_start(self) -> "View":
+        """The changesets that come before the first draft."""
+        first = min(self.phases.roots.keys() - self.excluded, default=self.count)
+        return View(self.state, self.excluded.union(range(first, self.count)), HeadsMemo())
+
     @once
     def _heads(self) -> Heads:
         heads = self._memo.heads = self._memo.heads.updated(self.index, self.count, self.excluded)

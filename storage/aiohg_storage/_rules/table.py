@@ -102,7 +102,8 @@ SETTINGS = (
     ),
     _obeyed(
         "server",
-        "preferuncompressed bundle2.stream compressionengines maxhttpheaderlen",
+        "preferuncompressed bundle2.stream compressionengines maxhttpheaderlen "
+        "peer-bundle-cache-root",
         "what clients are told to use",
     ),
     _obeyed(
@@ -160,7 +161,7 @@ SETTINGS = (
     _harmless("server", "validate", "every push is checked in full"),
     _harmless("server", "uncompressedallowsecret", _WIDENS),
     _harmless("server", "bookmarks-pushkey-compat", "a prepushkey hook is a guard either way"),
-    _harmless("server", "pullbundle streamunbundle z*level peer-bundle-cache-root", _TUNING),
+    _harmless("server", "pullbundle streamunbundle z*level", _TUNING),
     _harmless(
         "web",
         "address port ipv6 certificate prefix accesslog errorlog server-header",

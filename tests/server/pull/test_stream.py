@@ -35,7 +35,7 @@ def test_hg_streams(served, any_hg, tmp_path, options):
     copy = Repo(any_hg, tmp_path / "copy")
     assert_same_history(repo, copy)
     assert copy.bookmarks() == repo.bookmarks()
-    assert options or copy.phases() == repo.phases()  # version 1 cannot carry phases
+    assert copy.phases() == repo.phases()
 
 
 def test_an_empty_repository_streams(served, hg, tmp_path):
@@ -68,27 +68,6 @@ def test_a_push_and_a_split_do_not_disturb_a_stream(served, local, hg, tmp_path)
             files[f".hg/store/{name.decode()}"] = reply.read(int(size))
         assert reply.read() == b""
     assert files == before.revlogs()
-
-
-@pytest.mark.parametrize("kind", ["secret", "hidden"])
-def test_streams_are_withheld_if_they_would_expose_changesets(served, hg, tmp_path, kind):
-    repo = served(linear)
-    expected = repo.graph(":1")
-    if kind == "secret":
-        repo.run("phase", "-fs", "2")
-    else:
-        repo.configure("[experimental]\nevolution.createmarkers = yes")
-        repo.run("debugobsolete", repo.node(2))
-    assert b"streamreqs" not in wire.command(repo.url, "capabilities").body
-    assert wire.command(repo.url, "stream_out").body == b"1\n"
-    assert wire.command(repo.url, "getbundle", {"stream": 1}).media_type == wire.MEDIA_ERROR
-    aiohg("clone", "--stream", repo.url, tmp_path / "ours")
-    for copy in (
-        Repo(hg, tmp_path / "ours"),
-        Repo.clone(hg, repo.url, tmp_path / "hg", "--stream"),
-    ):
-        copy.verify()
-        assert copy.graph() == expected
 
 
 def leb128(number):

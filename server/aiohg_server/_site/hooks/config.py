@@ -21,7 +21,7 @@ _PUSH_GUARDS = {
     "prepushkey",
     "prelistkeys",
 }
-_PULL_GUARDS = {"preoutgoing", "prelistkeys"}
+_PULL_GUARDS = {"preoutgoing", "prelistkeys", "pretransmit-inline-clone-bundle"}
 _PUSH_NOTICES = {
     "changegroup",
     "incoming",
