@@ -11,6 +11,7 @@ from aiohg_storage._exchange import (
     Outgoing,
     bundle,
     changegroup,
+    files,
     keys,
     markers,
     parts,
@@ -101,7 +102,8 @@ def _stream_order(call: Call, packing: Packing) -> Order:
     if not repository.may_stream:
         raise RefusedError("this repository does not offer stream clones: clone without --stream")
     theirs = wire.decode_bundle2_capabilities(call.listed("bundlecaps")) or {}
-    versions = set(theirs.get("changegroup", ())).intersection(changegroup.VERSIONS) - {"01"}
+    versions = set(theirs.get("changegroup", ())).intersection(changegroup.VERSIONS)
+    can_add = max(versions, default="") >= files.plainest_version(view.state.store)
     return StreamOrder(
         Outgoing(view, view.heads, ()),
         max(versions, default="02"),
@@ -110,13 +112,15 @@ def _stream_order(call: Call, packing: Packing) -> Order:
         lead=packing.lead,
         before=bundle.PLAIN_HEADER,
         after=_state_parts(call, view.heads) + bundle.END,
-        may_split=bool(versions) and "heads" in theirs.get("phases", ()),
+        may_split=can_add and "heads" in theirs.get("phases", ()),
         publishing=repository.policy.publishing,
     )
 
 
 async def stream_out(puller: Puller, call: Call) -> Transfer:
     repository = call.repository
+    # Or, as streams are preferred, a clone by bundle1 would get past that rule.
+    repository.policy.offer.check_bundle1(repository.state.store, "pull")
 
     def order(packing: Packing) -> Order | bytes:
         if not repository.may_stream:

@@ -77,6 +77,4 @@ def check_writable(requirements: frozenset[str]) -> None:
 
 def can_be_streamed(requirements: frozenset[str]) -> bool:
     """Whether a copy of the version 1 revlogs is the whole repository."""
-    return "revlogv1" in requirements and requirements.isdisjoint(
-        {*_READ_ONLY, *_NOT_SERVED, "lfs"}
-    )
+    return "revlogv1" in requirements and requirements.isdisjoint({*_READ_ONLY, *_NOT_SERVED})
