@@ -179,7 +179,7 @@ def test_bundle1_is_refused_where_hgweb_refuses_it(served, local, hgweb, setting
 def test_full_bundles_can_be_turned_off(served, local, hg, tmp_path):
     remote, puller = served(linear), local()
     remote.configure("[server]\ndisablefullbundle = yes")
-    assert "disablefullbundle" in puller.run("pull", remote.url, status=255).text
+    assert "disablefullbundle" in puller.run("pull", "-r", "tip", remote.url, status=255).text
     assert wire.request(f"{remote.url}/bundle").status == 403
     assert b"disablefullbundle" in wire.command(remote.url, "changegroup", {"roots": "0" * 40}).body
     puller.run("pull", "-r", "0", remote.url)
