@@ -155,13 +155,14 @@ class Remote(Connection):
         *,
         revisions: Revisions | None = None,
         branches: Iterable[str] | None = None,
-        stream: bool = False,
+        stream: bool | None = None,
         progress: ProgressCallback | None = None,
     ) -> Repository:
         """Clone into a new or empty folder, with no working files.
 
-        `stream` copies the server's files and then verifies them, if the server offers that and
-        no revisions are chosen. If it fails or is cancelled, nothing is left.
+        It copies the server's files and verifies them where that gives the same clone sooner.
+        `stream=True` does so whenever it can, and `stream=False` never. If it fails or is
+        cancelled, nothing is left.
         """
         selection, target = _select(self._fragment, revisions, branches), Path(path).absolute()
         repository, _ = await clone.clone(

@@ -83,7 +83,9 @@ def _first_checkout(repository: Repository) -> Node | str:
 @click.argument("dest", required=False)
 @click.option("-U", "--noupdate", is_flag=True, help="Write no working files.")
 @click.option(
-    "--stream", is_flag=True, help="Copy the server's files as they are, and verify them."
+    "--stream/--pull",
+    default=None,
+    help="Copy the server's files and verify them, or pull changesets. By default, the faster.",
 )
 @rev_option
 @branch_option
@@ -92,7 +94,7 @@ def clone(
     source: str,
     dest: str | None,
     noupdate: bool,
-    stream: bool,
+    stream: bool | None,
     rev: Names,
     branch: Names,
 ) -> None:

@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from itertools import chain
 from typing import IO, NamedTuple
 
@@ -16,6 +16,7 @@ from .._base.spool import spooled
 from .._base.threads import consumed_in_thread
 from .._protocol import wire
 from .._protocol.wire import Arguments
+from .._transport.interface import Stream
 from .._transport.peer import Peer
 
 _WORTH_OVERLAPPING = 1 << 20
@@ -108,10 +109,10 @@ async def download(
 
 @asynccontextmanager
 async def arriving(
-    peer: Peer, request: Request, limits: Limits, reporter: Reporter
+    source: AbstractAsyncContextManager[Stream], limits: Limits, reporter: Reporter
 ) -> AsyncIterator[tuple[Iterator[bytes], bool]]:
     """The bundle for a thread to read as it comes, and whether that thread may have to wait."""
-    async with peer.stream(*request) as stream:
+    async with source as stream:
         blocks = reporter.counted("download", bounded(stream.blocks, limits), stream.size)
         first = bytearray()
         async for block in blocks:

@@ -106,7 +106,7 @@ async def pull(
     async def attempt() -> PullResult:
         if is_clone and request is not None and "phases" in parts:
             # Nobody else waits for a new clone's lock, so it is checked while it downloads.
-            async with fetch.arriving(peer, request, limits, reporter) as (bundle, slow):
+            async with fetch.arriving(peer.stream(*request), limits, reporter) as (bundle, slow):
                 own = ThreadPoolExecutor(1) if slow else None  # so as not to tie up a shared thread
                 try:
                     return await apply(repository, incoming, bundle, intake, own)

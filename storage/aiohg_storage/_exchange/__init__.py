@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .outgoing import Outgoing
     from .sender import in_blocks
     from .splice import SPLICEABLE, Checksum, MiddleCompressor
-    from .stream_reader import apply_stream, is_readable, strays
+    from .stream_reader import StreamCopy, is_readable
     from .unbundle import (
         Applied,
         Origin,
@@ -39,7 +39,7 @@ else:
             ".outgoing": ["Outgoing"],
             ".sender": ["in_blocks"],
             ".splice": ["Checksum", "MiddleCompressor", "SPLICEABLE"],
-            ".stream_reader": ["apply_stream", "is_readable", "strays"],
+            ".stream_reader": ["StreamCopy", "is_readable"],
             ".unbundle": [
                 "Applied",
                 "Origin",
@@ -72,8 +72,8 @@ __all__ = [
     "PeerAbortError",
     "PushKeyError",
     "Revision",
+    "StreamCopy",
     "Unbundler",
-    "apply_stream",
     "bundle",
     "changegroup",
     "compress",
@@ -91,6 +91,5 @@ __all__ = [
     "result_code",
     "sender",
     "splice",
-    "strays",
     "stream",
 ]

@@ -1,14 +1,22 @@
 """Taking a stream clone of version 2 into an empty store. `stream` has the format."""
 
-from collections.abc import Collection, Iterator
+import os
+import threading
+from collections.abc import Collection, Iterable, Iterator
 from urllib.parse import unquote_to_bytes
 
-from .._base.errors import BundleError, UnsupportedError, quoted
-from .._base.node import decode_name
+from .._base import parallel
+from .._base.errors import BundleError, RepositoryChangedError, UnsupportedError, quoted
+from .._base.limits import Limits
+from .._base.node import Node, decode_name
 from .._history import manifest
-from .._history.view import View
-from .._store.store import CHANGELOG, MANIFEST, Store
-from .._store.transaction import FileTransaction
+from .._history.engine import Engine
+from .._history.phases import Phase, Phases
+from .._history.verify import CopyReport, verify_copy
+from .._revlog import layout
+from .._store import disk, journal
+from .._store.encoding import encode_directories
+from .._store.store import CHANGELOG, MANIFEST, PHASEROOTS, Store, create
 from .bundle import Part
 
 _MAX_NAME_SIZE = 1 << 16
@@ -48,45 +56,106 @@ def is_readable(needs: Collection[str], store: Store) -> bool:
     return "revlogv1" in needs and set(needs).issubset(store.requirements)
 
 
-def apply_stream(files: FileTransaction, part: Part, payload: Iterator[bytes]) -> list[str]:
-    """Write the revlogs and phases into an empty store. The caller must verify it.
+class StreamCopy:
+    """Gathers the files in a repository of their own, inside `.hg`, until they are verified.
 
-    Returns a complaint for each file that was left out because its name is unsafe.
+    The caller ends with `discard`, whatever happens.
     """
-    needs = decode_name(unquote_to_bytes(part.get(b"requirements")))
-    if not is_readable(needs.split(","), files.store):
-        raise UnsupportedError(f"a stream clone that needs {quoted(needs)} is not supported")
-    count = part.get(b"filecount")
-    if not count.isdigit():
-        raise BundleError("the stream clone is malformed: it has no file count")
-    reader, complaints = _Reader(payload), []
-    for _ in range(int(count)):
-        area, name_size, size = reader.take(1), reader.number(), reader.number()
-        if name_size > _MAX_NAME_SIZE:
-            raise BundleError("the stream clone is malformed: impossible name")
-        name = reader.take(name_size)
-        wanted = area == b"s" and _is_history(name)
-        if wanted and not _is_safe(name):
-            wanted = False
-            complaints.append(f"the stream clone holds the unsafe name {quoted(name)}")
-        if wanted and files.size(name):
+
+    def __init__(self, target: Store) -> None:
+        self._target = target
+        self._root = target.working_dir + b"/aiohg-incoming"
+        self.discard()
+        create(self._root, target.requirements)
+        self._engine = Engine(os.fsdecode(self._root))
+        self._store = self._engine.store
+        self._paths: dict[bytes, bytes] = {}  # by name
+        self._folders = {self._store.directory}
+        self._complaints: list[str] = []
+
+    def discard(self) -> None:
+        disk.remove_folder(self._root)
+
+    def take(self, part: Part, payload: Iterator[bytes], with_phases: bool) -> None:
+        """Without the sender's phases everything is a draft, as a pull's changesets begin."""
+        needs = decode_name(unquote_to_bytes(part.get(b"requirements")))
+        if not is_readable(needs.split(","), self._store):
+            raise UnsupportedError(f"a stream clone that needs {quoted(needs)} is not supported")
+        count = part.get(b"filecount")
+        if not count.isdigit():
+            raise BundleError("the stream clone is malformed: it has no file count")
+        reader = _Reader(payload)
+        for _ in range(int(count)):
+            area, name_size, size = reader.take(1), reader.number(), reader.number()
+            if name_size > _MAX_NAME_SIZE:
+                raise BundleError("the stream clone is malformed: impossible name")
+            name, pieces = reader.take(name_size), reader.pieces(size)
+            if area == b"s" and (_is_history(name) or (with_phases and name == PHASEROOTS.name)):
+                if not _is_safe(name):
+                    self._complaints.append(
+                        f"the stream clone holds the unsafe name {quoted(name)}"
+                    )
+                elif size:
+                    self._write(name, pieces)
+            for _ in pieces:
+                pass
+        if not with_phases:
+            index = layout.load(self._store, CHANGELOG).index
+            if len(index):
+                drafts = Phases().extended(index, len(index), Phase.DRAFT)
+                self._write(PHASEROOTS.name, [drafts.serialize(index)])
+
+    def _write(self, name: bytes, pieces: Iterable[bytes]) -> None:
+        if name in self._paths:
             raise BundleError(f"the stream clone holds {quoted(name)} twice")
-        for piece in reader.pieces(size):
-            if wanted:
-                files.append(name, piece)
-    return complaints
+        path = self._paths[name] = self._store.path(name)
+        if (folder := os.path.dirname(path)) not in self._folders:
+            self._folders.update(disk.make_directories(folder, None))
+        disk.append(path, pieces)
 
+    def heads(self) -> list[Node]:
+        view = self._engine.state().everything
+        return list(map(view.node, view.heads))
 
-def strays(view: View) -> list[str]:
-    """Revlogs that no changeset names. `verify` passes them over, and a later pull trusts them."""
-    used = {name[:-2] for name in _revlog_names(view)}
-    unused = (name for name in view.state.store.fncache() if name[:-2] not in used)
-    return [f"no changeset uses {quoted(name)}" for name in sorted(unused)]
+    def verify(self, limits: Limits, abandoned: threading.Event) -> CopyReport:
+        """Check everything, while the disk makes it durable."""
+        revlogs = [name for name in self._paths if name.startswith(b"data/")]
+        if revlogs:
+            self._write(b"fncache", [b"".join(encode_directories(n) + b"\n" for n in revlogs)])
+        syncing = parallel.pool("copy", 4).submit(
+            disk.sync, [*self._paths.values(), *self._folders]
+        )
+        try:
+            report = verify_copy(self._engine.state(), limits, abandoned)
+        finally:
+            syncing.exception()  # which waits
+        syncing.result()
+        if report.errors or self._complaints:
+            return report._replace(errors=(*self._complaints, *report.errors))
+        # `verify` passes over revlogs that no changeset names, and a later pull would trust them.
+        used = {self._store.filelog_name(path)[:-2] for path in report.paths}
+        strays = sorted(name for name in revlogs if name[:-2] not in used)
+        return report._replace(errors=tuple(f"no changeset uses {quoted(n)}" for n in strays))
+
+    def install(self) -> None:
+        """Move the files into the target, which the caller has locked. The changelog goes last."""
+        source, target = self._store.directory, self._target.directory
+        if disk.exists(self._target.path(CHANGELOG)):
+            raise RepositoryChangedError("the new clone was written to while it was being made")
+        log = self._target.path(journal.JOURNAL)
+        disk.create(log, [b"".join(journal.length_line(name, 0) for name in self._paths)], None)
+        disk.sync([log, target])
+        entries = {path[len(source) :].split(b"/")[1] for path in self._paths.values()}
+        for entry in sorted(entries, key=lambda entry: entry == CHANGELOG):
+            os.rename(source + b"/" + entry, target + b"/" + entry)
+        disk.sync([target, source])
+        disk.remove(log)
+        disk.sync([target])
 
 
 def _is_history(name: bytes) -> bool:
     """Caches and whatever else a server offers are dropped."""
-    whole = (b"phaseroots", CHANGELOG, b"00changelog.d", MANIFEST, b"00manifest.d")
+    whole = (CHANGELOG, b"00changelog.d", MANIFEST, b"00manifest.d")
     return name in whole or name.startswith(b"data/")
 
 
@@ -94,12 +163,3 @@ def _is_safe(name: bytes) -> bool:
     if not name.startswith(b"data/"):
         return True
     return name.endswith((b".i", b".d")) and manifest.is_safe_path(name[len(b"data/") : -2])
-
-
-def _revlog_names(view: View) -> list[bytes]:
-    """From the manifests: both fncache and the changesets' lists of files may have gaps."""
-    paths: set[bytes] = set()
-    manifests = view.manifests()
-    for batch in manifests.batches(range(len(manifests))):
-        paths.update(manifest.paths_written(b"".join(manifests.unpack(batch))))
-    return [*sorted(set(map(view.state.store.filelog_name, paths))), MANIFEST, CHANGELOG]

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from .changes import changed_files
     from .file_history import file_changesets
     from .single_head import SingleHead
-    from .verify import verify_copy
 else:
     __getattr__ = lazy.exports(
         __name__,
@@ -25,7 +24,6 @@ else:
             ".changes": ["changed_files"],
             ".file_history": ["file_changesets"],
             ".single_head": ["SingleHead"],
-            ".verify": ["verify_copy"],
         },
     )
 
@@ -49,5 +47,4 @@ __all__ = [
     "lookup",
     "manifest",
     "resolve",
-    "verify_copy",
 ]

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from .._base.errors import (
     AbandonedError,
@@ -14,15 +15,19 @@ from .._base.errors import (
     printable,
     quoted,
 )
+from .._base.limits import Limits
 from .._base.node import NULL_NODE, NULL_REV, Rev, short
 from .._lfs.blobs import Blobs, PointerError, parse_pointer
-from .._revlog import delta, layout
-from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAG_EXTERNAL, Entry
+from .._revlog import checking, delta, layout
+from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAG_EXTERNAL, FLAGS_LOCAL, Entry
 from .._revlog.reader import Revlog
 from .._store import disk, journal, requirements
 from . import changeset, filetext, manifest
 from .changes import SIDEDATA_KEY, ChangedFiles
 from .view import State
+
+_HELD_MANIFESTS, _HELD_BYTES = 48, 24 << 20
+_USUAL_HEADER_FLAGS = layout.HEADER_INLINE | layout.HEADER_GENERALDELTA
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,18 +49,30 @@ def verify(state: State, abandoned: threading.Event | None = None) -> VerifyRepo
     return _Verifier(state, abandoned or threading.Event()).run()
 
 
-def verify_copy(state: State, abandoned: threading.Event) -> tuple[VerifyReport, bool]:
-    """Also tells whether any error is a blemish, which a pull would have mended or let in."""
-    verifier = _Verifier(state, abandoned)
-    return verifier.run(), verifier.is_blemished
+class CopyReport(NamedTuple):
+    errors: tuple[str, ...]
+    paths: list[bytes]
+    is_blemished: bool  # some error is one that a pull would have mended or let in
+    is_unusual: bool  # it holds something sound that a pull would check further or store otherwise
+
+
+def verify_copy(state: State, limits: Limits, abandoned: threading.Event) -> CopyReport:
+    """For files that came from elsewhere."""
+    verifier = _Verifier(state, abandoned, checking.Budget(limits))
+    errors = verifier.run().errors
+    return CopyReport(errors, verifier.paths, verifier.is_blemished, verifier.is_unusual)
 
 
 class _Verifier:
-    def __init__(self, state: State, abandoned: threading.Event) -> None:
+    def __init__(
+        self, state: State, abandoned: threading.Event, budget: checking.Budget | None = None
+    ) -> None:
+        self._budget = budget
         self._abandoned = abandoned
         self._state = state
         self._view = state.everything
-        self.is_blemished = False
+        self.is_blemished = self.is_unusual = False
+        self.paths: list[bytes] = []
         self._errors: list[str] = []
         self._warnings: list[str] = []
         self._manifest_users: dict[bytes, list[Rev]] = defaultdict(list)
@@ -74,7 +91,7 @@ class _Verifier:
         self._attempt(self._check_manifests)
         listed = set(store.fncache()) if store.has_fncache else None
         cached = {name[5:-2] for name in listed or () if name.startswith(b"data/")}
-        paths = sorted(self._file_users.keys() | self._file_nodes.keys())
+        paths = self.paths = sorted(self._file_users.keys() | self._file_nodes.keys())
         for path in paths:
             self._attempt(partial(self._check_file, path, listed))
         for source in list(self._copies):
@@ -112,38 +129,51 @@ class _Verifier:
             return True
         return len(layout.load(store, self._view.index.name).index) != self._state.count
 
-    def _texts(self, revlog: Revlog, count: int) -> Iterator[tuple[Rev, Entry, bytes]]:
+    def _texts(self, revlog: Revlog, count: int) -> Iterator[checking.Rebuilt]:
         """The revisions that read back and match their hashes."""
         self._check_sizes(revlog)
+        if count and revlog.layout.header & ~_USUAL_HEADER_FLAGS != layout.VERSION_1:
+            self.is_unusual = True
         seen = set()
-        offset = 0
-        for rev in range(count):
-            if self._abandoned.is_set():
-                raise AbandonedError("the check was abandoned")
-            entry = revlog.index.entry(rev)
-            if entry.linkrev >= self._state.count and self._still_writing():
-                return
-            if entry.node in seen:
-                self._fault(revlog, rev, "is stored twice")
-            seen.add(entry.node)
-            if entry.offset != offset and revlog.layout.docket is None:
-                self._fault(revlog, rev, "has the wrong offset in its index entry")
-            offset = entry.offset + entry.stored_size
-            try:
-                text = revlog.checked_text(rev)
-                if (block := revlog.sidedata(rev).get(SIDEDATA_KEY)) is not None:
-                    ChangedFiles.decode(block)
-            except CorruptError as error:
-                self._errors.append(str(error))
-                continue
-            self._ellipses += bool(entry.flags & FLAG_ELLIPSIS)
-            if entry.flags & (FLAG_CENSORED | FLAG_EXTERNAL) and not revlog.index.name.startswith(
-                b"data/"
-            ):
-                self._fault(revlog, rev, "has a flag that only a file may have")
-            if entry.text_size >= 0 and entry.text_size != len(text):
-                self._fault(revlog, rev, "has the wrong size in its index entry")
-            yield rev, entry, text
+        offset, has_docket = 0, revlog.layout.docket is not None
+        for revs, rebuilt in checking.runs(revlog, count, self._budget):
+            for number, rev in enumerate(revs):
+                if self._abandoned.is_set():
+                    raise AbandonedError("the check was abandoned")
+                entry = rebuilt[number][1] if rebuilt else revlog.index.entry(rev)
+                if entry.linkrev >= self._state.count and self._still_writing():
+                    return
+                if entry.node in seen:
+                    self._fault(revlog, rev, "is stored twice")
+                seen.add(entry.node)
+                start = entry.offset
+                if start != offset and not has_docket:
+                    self._fault(revlog, rev, "has the wrong offset in its index entry")
+                offset = start + entry.stored_size
+                if rebuilt and not has_docket:
+                    yield rebuilt[number]
+                elif (text := self._text_alone(revlog, rev, entry)) is not None:
+                    yield rev, entry, text, None
+
+    def _text_alone(self, revlog: Revlog, rev: Rev, entry: Entry) -> bytes | None:
+        """The slow way, which says what is wrong."""
+        try:
+            text = revlog.checked_text(rev)
+            if (block := revlog.sidedata(rev).get(SIDEDATA_KEY)) is not None:
+                ChangedFiles.decode(block)
+        except CorruptError as error:
+            self._errors.append(str(error))
+            return None
+        if self._budget:
+            self._budget.check_size(len(text))
+        self.is_unusual |= bool(entry.flags & ~FLAGS_LOCAL)
+        self._ellipses += bool(entry.flags & FLAG_ELLIPSIS)
+        is_file = revlog.index.name.startswith(b"data/")
+        if entry.flags & (FLAG_CENSORED | FLAG_EXTERNAL) and not is_file:
+            self._fault(revlog, rev, "has a flag that only a file may have")
+        if entry.text_size >= 0 and entry.text_size != len(text):
+            self._fault(revlog, rev, "has the wrong size in its index entry")
+        return text
 
     def _check_sizes(self, revlog: Revlog) -> None:
         found = revlog.layout
@@ -157,7 +187,7 @@ class _Verifier:
 
     def _check_changelog(self) -> None:
         changelog = self._view.changelog()
-        for rev, entry, text in self._texts(changelog, self._state.count):
+        for rev, entry, text, _ in self._texts(changelog, self._state.count):
             if entry.linkrev != rev:
                 self._fault(changelog, rev, f"links to changeset {entry.linkrev}, not itself")
             try:
@@ -173,7 +203,9 @@ class _Verifier:
     def _check_manifests(self) -> None:
         manifests = self._view.manifests()
         sound = set()
-        for rev, entry, text in self._texts(manifests, len(manifests)):
+        texts: dict[Rev, bytes] = {}  # the handle's own have moved on to the end of the run
+        held = 0
+        for rev, entry, text, hunks in self._texts(manifests, len(manifests)):
             if entry.linkrev not in self._manifest_users.get(entry.node, ()) and not self._narrow:
                 self._blemish(str(manifests.damaged(rev, _wrong_link(entry))))
             base = manifests.delta_base(rev, entry)
@@ -181,12 +213,18 @@ class _Verifier:
                 if base is None or base not in sound:
                     lines = manifest.check_lines(text, 0, len(text))
                 else:
-                    old, (_, _, change) = manifests.text(base), next(manifests.chunks([rev]))
-                    lines = manifest.check_delta(old, text, delta.parse(change, len(old)))
+                    old = texts.get(base) or manifests.text(base)
+                    if hunks is None:
+                        hunks = delta.parse(next(manifests.chunks([rev]))[2], len(old))
+                    lines = manifest.check_delta(old, text, hunks)
             except manifest.ManifestError as error:
                 self._fault(manifests, rev, str(error))
                 continue
             sound.add(rev)
+            texts[rev] = text
+            held += len(text)
+            while len(texts) > _HELD_MANIFESTS or held > _HELD_BYTES:
+                held -= len(texts.pop(next(iter(texts))))
             for path, node in lines:
                 self._file_nodes[path].add(node)
         for node, users in self._manifest_users.items():
@@ -203,10 +241,11 @@ class _Verifier:
             return
         if not wanted:
             self._blemish(f"{quoted(path)} is in a changeset but in no manifest")
+        filelog.index.map_nodes()
         for node in sorted(wanted):
             if filelog.index.find(node) in (None, NULL_REV):
                 self._errors.append(f"{quoted(path)} is missing revision {short(node)}")
-        for rev, entry, text in self._texts(filelog, len(filelog)):
+        for rev, entry, text, _ in self._texts(filelog, len(filelog)):
             self._file_revisions += 1
             if entry.linkrev not in self._file_users.get(path, ()):
                 self._blemish(str(filelog.damaged(rev, _wrong_link(entry))))
@@ -218,7 +257,7 @@ class _Verifier:
                     self._fault(filelog, rev, "is marked as censored, but is no tombstone")
             elif entry.flags & FLAG_EXTERNAL:
                 self._check_large_file(filelog, rev, path, text)
-            else:
+            elif text.startswith(filetext.MARKER):
                 self._note_copy(filelog, rev, path, text)
         if listed is not None and len(filelog):
             names = {filelog.index.name}
@@ -247,6 +286,9 @@ class _Verifier:
         except filetext.FileTextError as error:
             self._fault(filelog, rev, str(error))
             return
+        if source:  # hg 5.8 swapped the parents of some, and a pull swaps them back
+            swapped = filelog.index.p1[rev] != NULL_REV and filelog.index.p2[rev] == NULL_REV
+            self.is_unusual |= swapped or not manifest.is_safe_path(source[0])
         if source and source[1] != NULL_NODE and manifest.is_safe_path(source[0]):
             self._copies[source[0]].append((source[1], path))
 

@@ -17,10 +17,15 @@ Precompressed: TypeAlias = tuple[bytes, bytes]
 MIN_COMPRESSED = 200  # below this, a few bytes are saved for the price of every later read
 _SAMPLE_SIZE = 1 << 16
 _PIECE_SIZE = 1 << 20
+_WARY_STEP = 1 << 10  # which zstd can make 32 MiB of
 
 
 class ChunkError(ValueError):
     """The caller knows which revlog and revision this is, and says so."""
+
+
+class ChunkTooLargeError(ChunkError):
+    pass
 
 
 class _Contexts(threading.local):
@@ -34,32 +39,46 @@ class _Contexts(threading.local):
 contexts = _Contexts()
 
 
-def decompress(chunk: bytes) -> bytes:
+def decompress(chunk: bytes, most: int | None = None) -> bytes:
+    """With `most`, it gives up rather than make far more bytes than that."""
     if not chunk:
         return chunk
     marker = chunk[0]
     try:
         if marker == 0x28:
-            return _unzstd(chunk)
+            return _unzstd(chunk, most)
         if marker == 0:
             return chunk
         if marker == 0x75:
             return chunk[1:]
         if marker == 0x78:
-            return zlib.decompress(chunk)
+            return zlib.decompress(chunk) if most is None else _inflate(chunk, most)
     except (zlib.error, zstandard.ZstdError) as error:
         raise ChunkError(f"cannot be decompressed ({error})") from None
     raise ChunkError(f"has unknown compression marker {marker:#04x}")
 
 
-def _unzstd(chunk: bytes) -> bytes:
+def _inflate(chunk: bytes, most: int) -> bytes:
+    stream = zlib.decompressobj()
+    data = stream.decompress(chunk, most + 1)
+    if len(data) > most:
+        raise ChunkTooLargeError("is too large")
+    if not stream.eof:
+        raise ChunkError("is cut short")
+    return data
+
+
+def _unzstd(chunk: bytes, most: int | None) -> bytes:
     decompressor = contexts.decompressor
     # hg leaves the size out of large frames, and a damaged one must not size an allocation.
     if 0 < zstandard.frame_content_size(chunk) <= _PIECE_SIZE:
         return decompressor.decompress(chunk)
     stream, whole = decompressor.decompressobj(), io.BytesIO()
-    for at in range(0, len(chunk), _SAMPLE_SIZE):
-        whole.write(stream.decompress(chunk[at : at + _SAMPLE_SIZE]))
+    step = _SAMPLE_SIZE if most is None else _WARY_STEP
+    for at in range(0, len(chunk), step):
+        whole.write(stream.decompress(chunk[at : at + step]))
+        if most is not None and whole.tell() > most:
+            raise ChunkTooLargeError("is too large")
     if not stream.eof:
         raise ChunkError("is cut short")
     return whole.getvalue()
