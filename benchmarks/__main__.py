@@ -3,26 +3,18 @@
 import argparse
 import itertools
 import json
-import signal
-import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from pathlib import Path
 
 from . import chart, report, scale
-from .programs import BenchmarkError, progress
+from .programs import positive, progress, run_main
 from .rows import Samples
 from .scenarios import PEAK_MEMORY, SCENARIOS
 from .servers import CONTENDERS, OURS
 from .source import CACHE, SHAPES, Source, generated
 from .trial import Trial
-
-
-def positive(text: str) -> int:
-    if int(text) < 1:
-        raise argparse.ArgumentTypeError("must be at least 1")
-    return int(text)
 
 
 def some_of(known: Collection[str]) -> Callable[[str], list[str]]:
@@ -41,7 +33,7 @@ def parse_options() -> argparse.Namespace:
         "--changesets",
         type=positive,
         metavar="N",
-        help="length of the synthetic history (default: 10,000, or 1,000 if binary)",
+        help="length of the synthetic history (default: the shape's own)",
     )
     history.add_argument("--repo", type=Path, metavar="PATH", help="use a copy of this repository")
     parser.add_argument("--shape", choices=SHAPES, help="of the synthetic history (default: usual)")
@@ -128,6 +120,8 @@ def main() -> None:
         growth = scale.Growth(samples, large)
         text, rows = growth.markdown(setting), growth.results()
     else:
+        shape = None if options.repo else options.shape
+        samples = {row.on(shape): values for row, values in samples.items()}
         text, rows = report.markdown(samples, setting), report.results(samples)
     print(text)
     if options.json:
@@ -137,12 +131,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    # Servers have their own sessions, so they are stopped only if we unwind.
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
-    try:
-        main()
-    except (BenchmarkError, OSError) as error:
-        sys.exit(f"error: {error}")
-    except KeyboardInterrupt:
-        sys.exit(130)
+    run_main(main)

@@ -16,7 +16,7 @@ SMALL_HISTORY = 20  # changesets
 
 STOCK_CLONE_TIME = Row("Stock `hg clone -U` from cold, end to end", SECONDS, "none", 0)
 CLONE_TIME = Row("`clone -U`, whole process", SECONDS, "faster", 2)
-CLONE_MEMORY = Row("That client's peak memory", MEMORY, "under", 150 * 2**20, max)
+CLONE_MEMORY = Row("That client's peak memory", MEMORY, "under", 150 * 2**20, summary=max)
 PULL_TIME = Row("`pull` with nothing new, whole process", SECONDS, "faster", 2)
 CHECKOUT_TIME = Row("`update` into an empty directory, whole process", SECONDS, "faster", 1)
 STATUS_TIME = Row("`status` of that checkout, whole process", SECONDS, "faster", 1)

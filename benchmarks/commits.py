@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from . import wire
+from .connection import Answer
 from .make_history import END, File, Head, History, chunk
 from .programs import hg, hg_bytes
 from .source import Source
@@ -39,9 +41,14 @@ def _editable(source: Source, head: str, manifest: bytes) -> dict[bytes, File]:
     return files
 
 
-def commits(source: Source) -> Iterator[Commit]:
-    """An endless line of changesets, the same ones at every call."""
-    heads, parent = source.heads, source.nodes[-1]
+def push(client: wire.Client, commit: Commit) -> Answer:
+    bundle = wire.push_bundle(commit.changegroup, "02", commit.heads, commit.old_heads)
+    return client.unbundle(bundle)
+
+
+def commits(source: Source, parent: str | None = None) -> Iterator[Commit]:
+    """An endless line of changesets, the same ones at every call. By default, on the tip."""
+    heads, parent = source.heads, parent or source.nodes[-1]
     manifest_node = hg(source.path, "debugdata", "-c", parent)[:40]
     manifest = hg_bytes(source.path, "debugdata", "-m", manifest_node)
     head = Head(bytes.fromhex(parent), bytes.fromhex(manifest_node), manifest)

@@ -1,10 +1,13 @@
 """Find and run the programs under test, away from the user's own settings."""
 
+import argparse
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +26,24 @@ class BenchmarkError(Exception):
 
 def progress(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+def run_main(main: Callable[[], None]) -> None:
+    # Servers have their own sessions, so they are stopped only if we unwind.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    try:
+        main()
+    except (BenchmarkError, OSError) as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
 
 
 def find(name: str) -> str:

@@ -10,22 +10,27 @@ import re
 from pathlib import Path
 from typing import Any
 
-from . import chart, report
+from . import chart, report, streams, waiting
 from .programs import progress
 from .scenarios import AGAIN_TIME, CLONE_TIME, PEAK_MEMORY, PUSH_TIME
-from .servers import CONTENDERS, OURS
+from .servers import CONTENDERS, HGWEB, OURS
 
 Table = list[dict[str, Any]]
 
 PROJECT = Path(__file__).resolve().parent.parent
 USUAL = "usual"
 HEADLINES = [
-    "Stock `hg clone -U` from cold, end to end",
+    streams.WARM_CPU.title,
     CLONE_TIME.title,
     AGAIN_TIME.title,
     "32 clones at once from cold",
     PUSH_TIME.title,
 ]
+WAITS = (
+    "What a user waits for: stock `hg clone URL`, with the checkout, on a fast link. hgweb runs\n"
+    "under gunicorn, and is tuned with `server.preferuncompressed`."
+)
+SERVER_WORK = "The server's work on the usual repository, beside `hg serve` and hgweb:"
 END = "<!-- end -->"
 
 
@@ -91,11 +96,27 @@ def markdown(table: Table) -> str:
     return "\n".join([*_grid(["Work", *heading], lines), "", *notes])
 
 
-def headlines(table: Table) -> str:
-    rows = {row["title"]: row for row in table if OURS in row["shown"]}
+def _waits(tables: dict[str, Table]) -> list[str]:
+    """A line for each repository on which `hg clone` was timed beside hgweb."""
+    lines = []
+    for name, table in tables.items():
+        rows = {row["title"]: row for row in table if row.get("ratio")}
+        default, tuned = rows.get(waiting.PLAIN.default.title), rows.get(waiting.TUNED.title)
+        if default and tuned:
+            peers = [
+                f"{row['shown'][HGWEB]} ({report.times(row['ratio'])})" for row in (default, tuned)
+            ]
+            title = f"{name.capitalize()}, {default['changesets']:,} changesets"
+            lines.append([title, default["shown"][OURS], *peers])
+    grid = _grid(["Repository", OURS, "hgweb", "Tuned hgweb"], lines)
+    return [WAITS, "", *grid, "", SERVER_WORK, ""] if lines else []
+
+
+def headlines(tables: dict[str, Table]) -> str:
+    rows = {row["title"]: row for row in tables[USUAL] if OURS in row["shown"]}
     chosen = [rows[title] for title in HEADLINES if title in rows]
     lines = [[row["title"], row["shown"][OURS], _comparison(row)] for row in chosen]
-    return "\n".join(_grid(["Work", OURS, "Beside the better peer"], lines))
+    return "\n".join([*_waits(tables), *_grid(["Work", OURS, "Beside the better peer"], lines)])
 
 
 def fill(page: str, name: str, text: str, heading: str) -> str:
@@ -124,7 +145,7 @@ def publish(runs: list[dict[str, Any]], project: Path = PROJECT, replace: bool =
         heading = f"{name.capitalize()}, from {table[0]['changesets']:,} changesets"
         text = fill(text, name, markdown(table), heading)
     page.write_text(text)
-    readme.write_text(fill(readme.read_text(), USUAL, headlines(tables[USUAL]), "Speed"))
+    readme.write_text(fill(readme.read_text(), USUAL, headlines(tables), "Speed"))
     page.with_suffix(".svg").write_text(chart.svg(tables[USUAL]))
     store.write_text(json.dumps({"version": 1, "tables": tables}, indent=1) + "\n")
 

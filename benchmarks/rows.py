@@ -1,8 +1,8 @@
 """What a row of the table is, and how its figures become a verdict."""
 
 import statistics
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 
@@ -27,13 +27,21 @@ class Row:
     `within`: at most `target` times the better peer's figure.
     `under`: below `target`, in the row's unit, whatever the peers do.
     `none`: the figure is only reported.
+
+    `by_shape` has the targets that differ from `target`. A target of 0 is none.
     """
 
     title: str
     unit: Unit
     kind: Literal["faster", "within", "under", "none"]
     target: float
+    by_shape: Mapping[str, float] = field(default_factory=dict, hash=False)
     summary: Callable[[Iterable[float]], float] = statistics.median
+
+    def on(self, shape: str | None) -> "Row":
+        """The row as it is judged on that shape, or on a repository that is not synthetic."""
+        target = self.by_shape.get(shape or "", self.target)
+        return replace(self, kind=self.kind if target else "none", target=target)
 
     def ratio(self, ours: float | None, peers: list[float]) -> float | None:
         if ours is None or not peers:

@@ -9,8 +9,8 @@ import itertools
 import statistics
 from collections.abc import Callable
 
-from . import clients, load, mirror, wire
-from .commits import Commit, commits
+from . import clients, load, mirror, streams, waiting, wire
+from .commits import commits, push
 from .connection import Answer
 from .programs import BenchmarkError, progress
 from .rows import BYTES, MEMORY, SECONDS, Figures, Row
@@ -36,7 +36,9 @@ STORE_SIZE = Row("Store after that push", BYTES, "within", 1.25)
 SMALL_PUSH_TIME = Row("One-changeset push", SECONDS, "faster", 2)
 LOG_PAGE_TIME = Row("A page of the log", SECONDS, "faster", 3)
 CHANGESET_PAGE_TIME = Row("A changeset's page", SECONDS, "faster", 3)
-PEAK_MEMORY = Row("Server's peak memory, largest process", MEMORY, "under", 150 * 2**20, max)
+PEAK_MEMORY = Row(
+    "Server's peak memory, largest process", MEMORY, "under", 150 * 2**20, summary=max
+)
 
 
 def _repeated(ask: Callable[[], Answer]) -> tuple[float, list[Answer]]:
@@ -49,11 +51,6 @@ def _repeated(ask: Callable[[], Answer]) -> tuple[float, list[Answer]]:
         if all(answer.body != other.body for other in distinct):
             distinct.append(answer)
     return statistics.median(times), distinct
-
-
-def _push(client: wire.Client, commit: Commit) -> Answer:
-    bundle = wire.push_bundle(commit.changegroup, "02", commit.heads, commit.old_heads)
-    return client.unbundle(bundle)
 
 
 def _first_clone(trial: Trial, version: str, time: Row, size: Row) -> Figures:
@@ -83,7 +80,7 @@ def clone_after_push(trial: Trial) -> Figures:
     commit = next(commits(trial.source))
     with trial.serving(trial.full_repository()) as client:
         client.getbundle(commit.old_heads)
-        _push(client, commit)
+        push(client, commit)
         answer = client.getbundle(commit.heads)
     trial.check_clone(answer, "02", commit.heads)
     return {AFTER_PUSH_TIME: answer.seconds}
@@ -116,7 +113,7 @@ def small_push(trial: Trial) -> Figures:
     repository = trial.full_repository()
     line = list(itertools.islice(commits(trial.source), 1 + PUSHES))
     with trial.serving(repository) as client:
-        first, *times = (_push(client, commit).seconds for commit in line)
+        first, *times = (push(client, commit).seconds for commit in line)
     progress(f"    the first push, which is not counted: {SECONDS.show(first)}")
     trial.check_repository(repository, line[-1].heads)
     return {SMALL_PUSH_TIME: statistics.median(times)}
@@ -144,6 +141,10 @@ def changeset_page(trial: Trial) -> Figures:
 
 
 SCENARIOS: dict[str, Callable[[Trial], Figures]] = {
+    "wait": waiting.plain,
+    "wait-hidden": waiting.hidden_in_middle,
+    "wait-hidden-top": waiting.hidden_on_top,
+    "stream-storm": streams.storm,
     "clone": first_clone,
     "clone-01": first_old_clone,
     "clone-again": clone_again,

@@ -17,6 +17,7 @@ from pathlib import Path
 from .programs import BenchmarkError, environment, find
 
 OURS = "aiohg"
+HGWEB = "gunicorn"
 START_TIMEOUT = 60
 STOP_TIMEOUT = 15
 CORES = len(os.sched_getaffinity(0))
@@ -55,7 +56,7 @@ def gunicorn(repository: Path, scratch: Path) -> Launch:
 
 CONTENDERS: dict[str, Callable[[Path, Path], Launch]] = {
     OURS: aiohg,
-    "gunicorn": gunicorn,  # first of the peers, as its time limits the other's storm
+    HGWEB: gunicorn,  # first of the peers, as its time limits the other's storm
     "hg-serve": hg_serve,
 }
 
@@ -65,13 +66,28 @@ class Server:
     url: str
     pid: int
 
+    def _processes(self) -> Iterator[int]:
+        for folder in Path("/proc").glob("[0-9]*"):
+            with suppress(ProcessLookupError, PermissionError):
+                if os.getsid(int(folder.name)) == self.pid:
+                    yield int(folder.name)
+
+    def cpu_seconds(self) -> float:
+        """User and system time so far, of all its processes and their ended children."""
+        total = 0.0
+        for pid in self._processes():
+            with suppress(OSError):  # it has just ended
+                fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+                total += sum(map(int, fields[13:15])) / os.sysconf("SC_CLK_TCK")
+                total += time.clock_gettime(~pid << 3 | 2)  # its CPU clock, finer than ticks
+        return total
+
     def peak_memory(self) -> int:
         """The highest resident size, in bytes, that any of its living processes has had."""
         peaks = []
-        for status in Path("/proc").glob("[0-9]*/status"):
+        for pid in self._processes():
             with suppress(ProcessLookupError, FileNotFoundError, PermissionError):
-                if os.getsid(int(status.parent.name)) == self.pid:
-                    peaks += re.findall(rb"VmHWM:\s*(\d+) kB", status.read_bytes())
+                peaks += re.findall(rb"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_bytes())
         if not peaks:
             raise BenchmarkError("the server is no longer running")
         return 1024 * max(map(int, peaks))

@@ -1,6 +1,5 @@
 """What a clone costs our server in CPU time and bytes: `python -m benchmarks.sizing` (Linux)."""
 
-import os
 import shutil
 import statistics
 import tempfile
@@ -16,14 +15,10 @@ CLONES = 200
 
 
 def _cpu_seconds(server: servers.Server, work: Callable[[], object], times: int) -> float:
-    def used() -> float:
-        fields = Path(f"/proc/{server.pid}/stat").read_text().rpartition(")")[2].split()
-        return sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
-
-    before = used()
+    before = server.cpu_seconds()
     for _ in range(times):
         work()
-    return (used() - before) / times
+    return (server.cpu_seconds() - before) / times
 
 
 def _measure(original: Path, scratch: Path) -> tuple[float, float, int]:

@@ -7,18 +7,20 @@ from pathlib import Path
 
 from . import bundle2, make_history
 from .make_binary import BinaryHistory
+from .make_project import LongHistory, WideHistory
 from .programs import BenchmarkError, hg, progress, run
 
 CACHE = Path(__file__).resolve().parent.parent / ".bench"
 SERVED = "not secret()"
-SHAPES = {"usual": 10_000, "binary": 1_000}  # with their default lengths
+# With their default lengths.
+SHAPES = {"usual": 10_000, "binary": 1_000, "long": 50_000, "wide": 2_000}
 
 
 def _write_history(file: Path, changesets: int, shape: str) -> None:
     if shape == "usual":
         run("python", make_history.__file__, file, f"--changesets={changesets}")
         return
-    history = BinaryHistory()
+    history = {"binary": BinaryHistory, "long": LongHistory, "wide": WideHistory}[shape]()
     history.grow(changesets)
     with file.open("wb") as out:
         history.write(out)

@@ -5,13 +5,14 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import servers, wire
 from .connection import Answer, Connection
 from .programs import progress, run
 from .rows import Samples
+from .servers import Server
 from .source import Source
 
 
@@ -24,6 +25,7 @@ class Trial:
     run: int  # from 1
     earlier: Samples
     peak_memory: int = 0  # bytes, over the servers that it has started
+    started: list[Server] = field(default_factory=list)
 
     def folder(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch))
@@ -53,6 +55,7 @@ class Trial:
         """A client of a new server that has answered `capabilities` and nothing else."""
         os.sync()  # or a server that syncs would pay for writing out our preparations
         with servers.running(self.contender, repository, self.folder(), **variables) as server:
+            self.started.append(server)
             with Connection(server.url, wire.ROOM) as connection:
                 client = wire.Client(connection, server.url)
                 for _ in range(2 * servers.CORES):  # any of gunicorn's workers may be next

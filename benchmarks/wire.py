@@ -13,17 +13,32 @@ from .programs import BenchmarkError
 NULL = "0" * 40
 MEDIA_TYPE = "application/mercurial-0.1"
 ZSTD_PREFIX = b"\x04zstd"
+PLAIN_PREFIX = b"\x04none"
 ROOM = 32 << 20  # made ready for an answer; a larger one grows the buffer
 
 
-def bundle_in(answer: Answer, version: str) -> bytes:
-    """The bundle inside a zstd answer of media type 0.2, with changegroups of this version."""
+def _decompressed(answer: Answer) -> bytes:
     if not answer.body.startswith(ZSTD_PREFIX):
         raise BenchmarkError(f"expected a zstd answer, got {answer.body[:200]!r}")
     decoder = zstandard.ZstdDecompressor().decompressobj()
     bundle = decoder.decompress(answer.body[len(ZSTD_PREFIX) :])
     if not decoder.eof or decoder.unused_data:
         raise BenchmarkError("the answer is not exactly one zstd frame")
+    return bundle
+
+
+def stream_in(answer: Answer) -> bytes:
+    """The bundle inside an answer of media type 0.2, with a stream clone."""
+    plain = answer.body.startswith(PLAIN_PREFIX)
+    bundle = answer.body[len(PLAIN_PREFIX) :] if plain else _decompressed(answer)
+    if "stream2" not in (part.name for part in bundle2.decode(bundle)):
+        raise BenchmarkError("asked for a stream clone, got none")
+    return bundle
+
+
+def bundle_in(answer: Answer, version: str) -> bytes:
+    """The bundle inside a zstd answer of media type 0.2, with changegroups of this version."""
+    bundle = _decompressed(answer)
     changegroups = [part for part in bundle2.decode(bundle) if part.name == "changegroup"]
     versions = {part.parameters.get("version", "01") for part in changegroups}
     if versions != {version}:
@@ -93,6 +108,18 @@ class Client:
             heads=" ".join(heads),
             listkeys="bookmarks",
             phases="1",
+        )
+
+    def stream_request(self, heads: Sequence[str]) -> bytes:
+        return self._request(
+            "getbundle",
+            bookmarks="1",
+            bundlecaps=f"HG20,bundle2={quote(bundle_capabilities())}",
+            cg="0",
+            common=NULL,
+            heads=" ".join(heads),
+            listkeys="bookmarks",
+            stream="1",
         )
 
     def unbundle(self, bundle: bytes) -> Answer:
