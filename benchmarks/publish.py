@@ -109,14 +109,16 @@ def _waits(tables: dict[str, Table]) -> list[str]:
             title = f"{name.capitalize()}, {default['changesets']:,} changesets"
             lines.append([title, default["shown"][OURS], *peers])
     grid = _grid(["Repository", OURS, "hgweb", "Tuned hgweb"], lines)
-    return [WAITS, "", *grid, "", SERVER_WORK, ""] if lines else []
+    return [WAITS, "", *grid, ""] if lines else []
 
 
 def headlines(tables: dict[str, Table]) -> str:
     rows = {row["title"]: row for row in tables[USUAL] if OURS in row["shown"]}
     chosen = [rows[title] for title in HEADLINES if title in rows]
     lines = [[row["title"], row["shown"][OURS], _comparison(row)] for row in chosen]
-    return "\n".join([*_waits(tables), *_grid(["Work", OURS, "Beside the better peer"], lines)])
+    return "\n".join(
+        [*_waits(tables), SERVER_WORK, "", *_grid(["Work", OURS, "Beside the better peer"], lines)]
+    )
 
 
 def fill(page: str, name: str, text: str, heading: str) -> str:
