@@ -18,6 +18,7 @@ from .._protocol.queries import Query
 from .._transport.peer import Peer
 from . import fetch, pull
 from .discovery import discover
+from .stream_clone import Streamer
 from .writing import transact
 
 
@@ -35,6 +36,14 @@ async def look(peer: Peer) -> Target:
     answer = await peer.ask_all([marks, heads, phases])
     has_markers = "V1" in ((await peer.capabilities()).bundle2 or {}).get("obsmarkers", ())
     return Target(answer(heads), answer(marks), answer(phases), has_markers)
+
+
+async def seed(peer: Peer, repository: Repository) -> None:
+    """Give a new repository, which nobody is served from yet, a head start on `replicate`."""
+    streamer = Streamer(peer, repository, Limits(), Reporter(None), asked=False)
+    hgrc = peer.transport.settings_at(repository.path)
+    if await streamer.would_match_a_pull(hgrc) and await streamer.is_better():
+        await streamer.from_server()
 
 
 async def replicate(peer: Peer, repository: Repository, target: Target) -> None:

@@ -1,6 +1,5 @@
 """Starting a clone from a copy of the server's files, every hash of which is checked."""
 
-import asyncio
 import logging
 import threading
 from collections.abc import Callable, Collection, Iterator
@@ -35,7 +34,7 @@ from aiohg_storage._store import nameless_file
 
 from .._base.errors import NetworkError, RemoteError, ServerError
 from .._base.progress import Reporter
-from .._base.threads import run_to_end, settle, until_abandoned
+from .._base.threads import run_to_end, until_abandoned
 from .._protocol.queries import Query
 from .._transport.interface import Stream
 from .._transport.peer import Peer
@@ -135,8 +134,10 @@ class Streamer:
             if self.has_copied and newer.tell():
                 await self._apply_newer(newer)
         finally:
-            await settle(asyncio.wrap_future(own.submit(stack.close)))
-            own.shutdown(wait=False)
+            try:
+                await run_to_end(lambda _: stack.close(), own)
+            finally:
+                own.shutdown(wait=False)
 
     def _read(self, blocks: Iterator[bytes], copy: StreamCopy, newer: IO[bytes]) -> None:
         """Changesets that follow the files are set aside in `newer`. The pull brings the rest."""

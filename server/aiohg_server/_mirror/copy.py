@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from aiohg_client._base import run_to_end
-from aiohg_client._exchange import Target, look, replicate
+from aiohg_client._exchange import Target, look, replicate, seed
 from aiohg_client._transport import Peer
 from aiohg_storage import RefusedError, Repository
 from aiohg_storage._base import disk_errors
@@ -43,7 +43,9 @@ async def update(path: Path, peer: Peer, wanted: Rules, folder: MirrorFolder) ->
         return wanted
     staging = folder.staging()
     try:
-        await _fill(await run_to_end(lambda _: Repository.init(staging)), peer, wanted, target)
+        repository = await run_to_end(lambda _: Repository.init(staging))
+        await seed(peer, repository)
+        await _fill(repository, peer, wanted, target)
         await run_to_end(lambda _: _move_in(staging, path))
     finally:
         await run_to_end(lambda _: shutil.rmtree(staging, ignore_errors=True))

@@ -40,6 +40,7 @@ def test_hooks_see_what_they_see_under_hg(twins, tmp_path, here, there, more, li
     settings, found = tmp_path / "hgrc", []
     settings.write_text("\n".join(["[hooks]", *(f"{type} = {RECORD}" for type in TYPES), more]))
     for side in twins(here, there):
+        side.there.configure("[server]\npreferuncompressed = no")  # hg's guards miss a stream
         trace = tmp_path / side.program
         done = [side.run(line, HGRCPATH=str(settings), TRACE=str(trace)) for line in lines]
         text = re.sub(rf"{side.here.path.name}|{side.there.path.name}", "", trace.read_text())

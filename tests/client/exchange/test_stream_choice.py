@@ -1,0 +1,83 @@
+"""A clone takes a stream unasked only where that gives what a pull would."""
+
+import pytest
+
+from aiohg_client import Remote
+from aiohg_storage import LimitError, Limits
+from aiohg_storage._exchange import StreamCopy
+from tests.support.histories import linear
+from tests.support.repo import Repo, assert_same_history
+from tests.support.servers import HgServer
+
+
+@pytest.fixture
+def installed(monkeypatch):
+    """The streams that became a clone."""
+    found, install = [], StreamCopy.install
+
+    def noting(copy):
+        install(copy)
+        found.append(copy)
+
+    monkeypatch.setattr(StreamCopy, "install", noting)
+    return found
+
+
+async def cloned(hg, url, path, **options):
+    async with Remote(url) as remote:
+        await remote.clone(path, **options)
+    assert not (path / ".hg/aiohg-incoming").exists()
+    return Repo(hg, path)
+
+
+def assert_same(source, copy):
+    assert_same_history(source, copy)
+    assert (copy.phases(), copy.bookmarks()) == (source.phases(), source.bookmarks())
+
+
+async def test_both_servers_stream_unasked(served, hg, tmp_path, installed):
+    repo = served(linear)
+    repo.configure("[phases]\npublish = no")
+    repo.run("phase", "--public", "0")
+    repo.run("bookmark", "-r", "1", "mark")
+    with HgServer(repo.path) as theirs:
+        for number, url in enumerate([repo.url, theirs.url], 1):
+            assert_same(repo, await cloned(hg, url, tmp_path / f"copy{number}"))
+            assert len(installed) == number
+    repo.update("tip")
+    repo.commit({"newer": "than the cached stream"})
+    repo.run("phase", "--public", "1")
+    assert_same(repo, await cloned(hg, repo.url, tmp_path / "later"))
+    assert len(installed) == 3
+
+
+async def test_either_side_can_choose_the_pull(served, hg, tmp_path, installed):
+    repo = served(linear)
+    await cloned(hg, repo.url, tmp_path / "client", stream=False)
+    repo.configure("[server]\npreferuncompressed = no")
+    await cloned(hg, repo.url, tmp_path / "server")
+    assert not installed
+    assert_same_history(repo, await cloned(hg, repo.url, tmp_path / "forced", stream=True))
+    assert installed
+
+
+async def test_a_stream_with_secrets_is_dropped(local, hg, tmp_path, installed, caplog):
+    repo = local(linear)
+    repo.run("phase", "--force", "--secret", "tip")
+    with HgServer(repo.path, "--config", "server.uncompressedallowsecret=yes") as server:
+        copy = await cloned(hg, server.url, tmp_path / "copy")
+    assert copy.log() == repo.log("not secret()")
+    assert not installed
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    copy.verify()
+
+
+@pytest.mark.parametrize("stream", [None, True])
+@pytest.mark.parametrize("limit", ["max_revision_size", "max_unpacked_size"])
+async def test_limits_hold_for_what_the_files_unpack_to(served, tmp_path, limit, stream):
+    repo = served()
+    repo.commit({"zeros": "0" * 2_000_000})
+    async with Remote(repo.url, limits=Limits(**{limit: 100_000})) as remote:
+        with pytest.raises(LimitError, match=limit):
+            await remote.clone(tmp_path / "copy", stream=stream)
+    assert not (tmp_path / "copy").exists()
