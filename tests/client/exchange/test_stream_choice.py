@@ -1,5 +1,9 @@
 """A clone takes a stream unasked only where that gives what a pull would."""
 
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
 import pytest
 
 from aiohg_client import Remote
@@ -81,3 +85,23 @@ async def test_limits_hold_for_what_the_files_unpack_to(served, tmp_path, limit,
         with pytest.raises(LimitError, match=limit):
             await remote.clone(tmp_path / "copy", stream=stream)
     assert not (tmp_path / "copy").exists()
+
+
+async def test_a_stream_that_a_site_lists_is_used(served, hg, tmp_path, installed):
+    repo = served(linear)
+    repo.run("bundle", "--all", "--type", "none-v2;stream=v2", tmp_path / "all.hg")
+    spec = repo.run("debugbundle", "--spec", tmp_path / "all.hg").out.strip()
+    repo.update("tip")
+    repo.commit({"newer": "than the bundle"})
+    repo.configure("[extensions]\nclonebundles =\n[server]\nuncompressed = no")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with HTTPServer(("127.0.0.1", 0), handler) as files, HgServer(repo.path) as server:
+        threading.Thread(target=files.serve_forever, args=(0.02,), daemon=True).start()
+        line = f"http://127.0.0.1:{files.server_port}/all.hg BUNDLESPEC={spec}\n"
+        (repo.path / ".hg/clonebundles.manifest").write_text(line)
+        try:
+            copy = await cloned(hg, server.url, tmp_path / "copy")
+        finally:
+            files.shutdown()
+    assert_same_history(repo, copy)
+    assert installed
