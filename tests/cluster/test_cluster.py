@@ -58,9 +58,9 @@ def test_writes_reach_the_primary_and_clones_the_mirrors(cluster, old_hg):
     assert downloads(cluster.primary) == by_mirrors
     assert [set(downloads(mirror)) for mirror in cluster.mirrors] == [{200}, {200}]
 
-    # A secret changeset ends stream clones on the mirrors, but the primary still offers them.
+    # The mirrors refuse stream clones, but the primary still offers them.
     for mirror in cluster.mirrors:
-        Repo(cluster.hg, mirror.root / "app").commit({"local": "1"}, "--secret")
+        Repo(cluster.hg, mirror.root / "app").configure("[server]\nuncompressed = no")
     assert_same_history(work, clone(cluster, "--stream"))
     assert sum(downloads(mirror).count(409) for mirror in cluster.mirrors) == 1
 

@@ -149,9 +149,10 @@ def test_slow_pulls_outlast_the_proxy(behind, hg, old_hg, tmp_path):
         return lambda: run("clone", url, tmp_path / name, *options, status=status)
 
     *_, refused, refused_ours, _ = together(
-        clone(hg.run_alone, "new"),
-        clone(hg.run_alone, "stream", "--stream"),
-        clone(old_hg.run_alone, "old", *BUNDLE1),
+        clone(hg.run_alone, "new", "--pull"),
+        clone(hg.run_alone, "stream"),
+        clone(old_hg.run_alone, "old", "--pull", *BUNDLE1),
+        clone(old_hg.run_alone, "old-stream", *BUNDLE1),
         clone(aiohg, "ours"),
         clone(hg.run_alone, "no2", url=closed.url, status=255),
         clone(aiohg, "no", url=closed.url, status=None),
@@ -159,7 +160,7 @@ def test_slow_pulls_outlast_the_proxy(behind, hg, old_hg, tmp_path):
     )
     for result in (refused, refused_ours):
         assert "preoutgoing hook exited with status 1" in result.text
-    for name in ("new", "stream", "old", "ours"):
+    for name in ("new", "stream", "old", "old-stream", "ours"):
         assert_same_history(remote, Repo(hg, tmp_path / name))
 
 

@@ -19,17 +19,17 @@ def test_a_clone_after_a_push_is_bulk_and_tail(served, any_hg, local, tmp_path, 
         if engine == "zlib":
             proxy.edit = lambda data: data.replace(b"comp=zstd,", b"comp=none,")
         url = proxy.url + repo.path.name
-        first = clone(any_hg, repo, tmp_path / "first", url=url)
+        first = clone(any_hg, repo, tmp_path / "first", "--pull", url=url)
         first.update("tip")
         first.commit({"a": "three\n", "new": "new\n"})
         first.run("push")
         proxy.replies = b""
-        clone(any_hg, repo, tmp_path / "second", url=url)
+        clone(any_hg, repo, tmp_path / "second", "--pull", url=url)
         assert b"X-Cache: tail" in proxy.replies
         assert b"\4" + engine.encode() in proxy.replies
         incoming = local(hg=any_hg).run("incoming", "-q", "-T", "{node}\n", url)
         assert incoming.out.split() == repo.log()
-        clone(any_hg, repo, tmp_path / "third", *tools.BUNDLE1, url=url)
+        clone(any_hg, repo, tmp_path / "third", "--pull", *tools.BUNDLE1, url=url)
 
 
 def test_a_long_tail_has_the_bulk_renewed(served):

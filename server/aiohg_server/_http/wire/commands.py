@@ -49,7 +49,7 @@ class CommandRoute:
 
 
 async def _transfer(visit: Visit, repository: str, transfer: Transfer) -> web.StreamResponse:
-    may_pad = transfer.engines and transfer.may_be_slow_to_admit and visit.responder.may_be_proxied
+    may_pad = transfer.may_be_slow_to_admit and visit.responder.may_be_proxied
     if may_pad and (late := await _after_slow_guards(visit, transfer)) is not None:
         return late
     media_type, packing = _negotiate(visit.request, transfer.engines)
@@ -72,16 +72,18 @@ def _negotiate(request: web.Request, engines: Sequence[Compression]) -> tuple[st
 async def _after_slow_guards(visit: Visit, transfer: Transfer) -> web.StreamResponse | None:
     """None if the guards were quick, and the usual reply can follow.
 
-    A zlib stream may start with any number of empty blocks. The cache makes only whole replies, so
-    what follows them is built afresh.
+    A zlib stream may start with any number of empty blocks, and `stream_out`'s answer with spaces.
+    The cache makes only whole replies, so what follows them is built afresh.
     """
-    responder = visit.responder
+    responder, is_packed = visit.responder, bool(transfer.engines)
+    opening, filler = (_ZLIB_HEADER, _EMPTY_BLOCK) if is_packed else (b"", b" ")
     try:
-        async with responder.kept_alive(HEADERS, _ZLIB_HEADER, lambda: _EMPTY_BLOCK):
+        async with responder.kept_alive(HEADERS, opening, lambda: filler):
             await transfer.admit()
         if responder.begun is None:
             return None
-        rest = await transfer.reworked(_ZLIB, _without_header)
+        packing, rework = (_ZLIB, _without_header) if is_packed else (Packing(), iter)
+        rest = await transfer.reworked(packing, rework)
     except AiohgError as error:
         if responder.begun is None or not transfer.is_bundle2:  # which alone can still say why
             raise
