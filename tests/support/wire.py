@@ -71,8 +71,8 @@ def command(url, name, arguments=None, *, via="query", body=None, headers=None):
     return request(url, body, headers)
 
 
-def unbundle(url, bundle, heads=FORCE, via="query"):
-    return command(url, "unbundle", {"heads": heads}, via=via, body=bundle)
+def unbundle(url, bundle, heads=FORCE, via="query", headers=None):
+    return command(url, "unbundle", {"heads": heads}, via=via, body=bundle, headers=headers)
 
 
 def post_bundle(url, bundle):

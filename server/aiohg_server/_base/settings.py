@@ -119,6 +119,10 @@ class Settings:
     waive_guards: tuple[str, ...] = field(
         default=(), metadata=_about(LIST, "Go on without these hooks or extensions; * for all.")
     )
+    hg: str | None = field(
+        default=None,
+        metadata=_about(TEXT, "The hg that runs python: hooks, or none.  [default: the PATH's]"),
+    )
     hook_timeout: float = field(default=300, metadata=_about(SECONDS, "How long one hook may run."))
 
     mirror_of: str | None = field(

@@ -3,7 +3,6 @@
 from aiohg_client._protocol import wire
 from aiohg_storage import Snapshot, UnknownRevisionError
 from aiohg_storage._base import NULL_REV, decode_name
-from aiohg_storage._exchange import keys, parts
 from aiohg_storage._history import lookup as look_up
 
 from .._base.errors import RequestError, TooMuchError
@@ -31,15 +30,6 @@ def lookup(call: Call) -> bytes:
 
 def branchmap(call: Call) -> bytes:
     return wire.encode_branchmap(Snapshot(call.repository.view).branchmap())
-
-
-def listkeys(call: Call) -> bytes:
-    namespace = call.required("namespace")
-    publishing, evolving = (
-        call.repository.policy.publishing,
-        call.repository.policy.acceptance.markers,
-    )
-    return parts.encode_keys(keys.list_keys(call.repository.view, namespace, publishing, evolving))
 
 
 def branches(call: Call) -> bytes:

@@ -13,6 +13,7 @@ from aiohg_storage._exchange import (
     Part,
     PushKeyError,
     bundle,
+    keys,
     parts,
     result_code,
 )
@@ -25,12 +26,13 @@ from .call import Call, Channel, parse_nodes
 
 
 async def pushkey(pusher: Pusher, call: Call) -> bytes:
-    values = [call.required(name) for name in ("namespace", "key", "old", "new")]
+    namespace, name, old, new = map(call.required, ("namespace", "key", "old", "new"))
+    key = keys.Pushed(namespace, name, old, new)
     # Older aiohg clients take no spaces before the result.
     waiting = nullcontext() if call.in_batch else call.channel.kept_alive(b"", _space, True)
     async with waiting:
         return await _answer_with_number(
-            call.channel, lambda say: pusher.key(call.caller, call.repository, say, *values)
+            call.channel, lambda say: pusher.key(call.caller, call.repository, say, key)
         )
 
 

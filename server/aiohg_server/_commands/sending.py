@@ -28,10 +28,24 @@ from .transfer import Packing, Transfer
 
 
 async def getbundle(puller: Puller, call: Call) -> Transfer:
-    engines = call.repository.policy.offer.engines
-    if not call.flag("stream"):
-        return Transfer(puller, call, partial(_order, puller, call), engines, _wants_bundle2(call))
-    return Transfer(puller, call, partial(_stream_order, call), _for_revlogs(engines), True)
+    engines, listed = call.repository.policy.offer.engines, _namespaces(call)
+    if call.flag("stream"):
+        plan = partial(_stream_order, call)
+        return Transfer(puller, call, plan, _for_revlogs(engines), True, namespaces=listed)
+    is_bundle2 = _wants_bundle2(call)
+    changesets = call.flag("cg", default=True) or not is_bundle2
+    order = partial(_order, puller, call)
+    return Transfer(puller, call, order, engines, is_bundle2, changesets, listed)
+
+
+async def listkeys(puller: Puller, call: Call) -> bytes:
+    namespace = call.required("namespace")
+    return parts.encode_keys(await puller.list_keys(call.caller, call.repository, namespace))
+
+
+def _namespaces(call: Call) -> list[bytes]:
+    asked = dict.fromkeys(call.listed("listkeys"))
+    return [name for name in asked if 0 < len(name) <= bundle.MAX_PARAMETER_SIZE]
 
 
 def _for_revlogs(engines: Sequence[Compression]) -> list[Compression]:
@@ -76,10 +90,9 @@ def _state_parts(call: Call, heads: list[Rev]) -> bytes:
     found: list[tuple[bytes, dict[bytes, bytes], bytes]] = []
     if call.flag("bookmarks") and view.shared_bookmarks:
         found.append((b"bookmarks", {}, parts.encode_bookmarks(view.shared_bookmarks)))
-    for namespace in dict.fromkeys(call.listed("listkeys")):
-        if 0 < len(namespace) <= bundle.MAX_PARAMETER_SIZE:
-            listed = parts.encode_keys(keys.list_keys(view, namespace, publishing, evolves))
-            found.append((b"listkeys", {b"namespace": namespace}, listed))
+    for namespace in _namespaces(call):
+        listed = parts.encode_keys(call.repository.keys(namespace))
+        found.append((b"listkeys", {b"namespace": namespace}, listed))
     evolving = call.flag("obsmarkers") and evolves
     if evolving and (payload := markers.encode(view.state, markers.relevant(view, heads))):
         found.append((b"obsmarkers", {}, payload))
@@ -134,8 +147,8 @@ async def stream_out(puller: Puller, call: Call) -> Transfer:
 
 async def inline_bundle(puller: Puller, call: Call) -> Transfer:
     repository, name = call.repository, call.required("path")
-    hook, variables = "pretransmit-inline-clone-bundle", {"HG_CLONEBUNDLEPATH": decode_name(name)}
-    await puller.guard(call.caller, repository, hook, **variables)
+    hook, variables = "pretransmit-inline-clone-bundle", {"clonebundlepath": decode_name(name)}
+    await puller.run_hooks(call.caller, repository, hook, variables)
     blocks = site_bundles.inline(repository, name)
     engines = (Compression.NONE, *repository.policy.offer.engines)
     return Transfer(puller, call, lambda packing: packing.apply(blocks), engines)

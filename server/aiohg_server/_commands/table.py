@@ -78,7 +78,7 @@ class Commands:
             "getbundle": sends(sending.getbundle),
             "heads": from_memory(queries.heads),
             "known": from_memory(queries.known),
-            "listkeys": from_memory(queries.listkeys),
+            "listkeys": _Command(partial(sending.listkeys, puller)),
             "lookup": in_thread(queries.lookup),
             "pushkey": _Command(partial(receiving.pushkey, pusher), writes=True),
             "stream_out": sends(sending.stream_out),

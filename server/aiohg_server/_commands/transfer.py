@@ -28,27 +28,37 @@ class Transfer:
         plan: Callable[[Packing], Plan],
         engines: Sequence[Compression],
         is_bundle2: bool = False,
+        changesets: bool = True,
+        namespaces: Sequence[bytes] = (),
     ) -> None:
         self.engines = engines  # in order of preference; none if it is never packed
         self.is_bundle2 = is_bundle2
-        self.may_be_slow_to_admit = "preoutgoing" in call.repository.policy.hooks.by_type
+        self.may_be_slow_to_admit = changesets and call.repository.policy.hooks.runs("preoutgoing")
         self._puller = puller
         self._call = call
         self._plan = plan
+        self._changesets = changesets
+        self._namespaces = namespaces  # whose keys it lists
         self._admitted = False
 
     async def admit(self) -> None:
         """Run the guards, once. A front need call this only to do something meanwhile."""
         if not self._admitted:
-            await self._puller.admit(self._call.caller, self._call.repository)
+            await self._puller.admit(self._call.caller, self._call.repository, self._changesets)
             self._admitted = True
 
     async def reply(self, packing: Packing, resuming: str | None = None) -> Reply:
-        await self.admit()
-        return await self._puller.reply(partial(self._plan, packing), resuming)
+        return await self._puller.reply(await self._after_hooks(packing), resuming)
 
     async def reworked(
         self, packing: Packing, rework: Callable[[Iterator[bytes]], Iterator[bytes]]
     ) -> Flow:
+        return self._puller.flow(rework(await self._puller.fresh(await self._after_hooks(packing))))
+
+    async def _after_hooks(self, packing: Packing) -> Callable[[], Plan]:
         await self.admit()
-        return self._puller.flow(rework(await self._puller.fresh(partial(self._plan, packing))))
+        puller, caller, repository = self._puller, self._call.caller, self._call.repository
+        if repository.policy.hooks.runs("prelistkeys", "listkeys"):
+            for namespace in self._namespaces:
+                await puller.list_keys(caller, repository, namespace)
+        return await puller.announced(caller, repository, partial(self._plan, packing))

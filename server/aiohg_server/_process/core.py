@@ -23,6 +23,7 @@ from .._push.log import PushLog
 from .._push.outbox import Outbox
 from .._push.pusher import Pusher
 from .._site.guards import warn_of_unread_rules
+from .._site.hooks import site_hg
 from .._site.hosted import Hosted
 from .._site.registry import Registry
 from .._site.rights import Rights
@@ -106,6 +107,7 @@ def _check_places(settings: Settings) -> None:
     for hgrc in hgrc_paths(settings):
         if not hgrc.is_file():
             raise ConfigError(f"there is no hgrc at {quoted(str(hgrc))}")
+    site_hg.find(settings.hg)  # which refuses one that is named and missing
     warn_of_unread_rules(hgrc_paths(settings))
 
 

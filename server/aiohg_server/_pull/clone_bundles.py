@@ -36,7 +36,7 @@ def _stream(view: View, compression: Compression) -> Order:
 def is_public(repository: Served) -> bool:
     """A shared cache asks for no password, and runs no hook."""
     policy = repository.policy
-    guarded = "preoutgoing" in policy.hooks.by_type or policy.hooks.pull_blockers
+    guarded = policy.hooks.runs("preoutgoing") or policy.hooks.pull_blockers
     return may_read(policy, None) and not guarded
 
 

@@ -1,17 +1,18 @@
 """Choosing a reply: from memory if it is small, else from the cache, else made as it goes."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TypeAlias
 
 from aiohg_client._base import run_to_end
-from aiohg_storage._base import disk_errors
+from aiohg_storage._base import decode_name, disk_errors
 from aiohg_storage._exchange import Outgoing
 
 from .._base.caller import Caller
 from .._base.metrics import Metrics
 from .._base.settings import Settings
 from .._base.threads import Flow, HeavyQueue, Pool
-from .._site.hooks.runner import log_skipped, refuse_if_unguarded
+from .._site.hooks.runner import Variables, log_skipped, refuse_if_unguarded, url_of
 from .._site.rights import Right, Rights
 from .._site.served import Served
 from .cache import BundleCache, Choice, at_most
@@ -23,6 +24,10 @@ Plan: TypeAlias = Order | bytes | Iterator[bytes]  # the whole reply, if it has 
 
 _FEW_CHANGESETS = 200
 _SMALL_REPLY = 1 << 18
+
+
+def _source(caller: Caller) -> Variables:
+    return {"source": "serve", "url": url_of(caller)}
 
 
 class Puller:
@@ -44,18 +49,47 @@ class Puller:
         for pool in (self._hooks, self._builds.pool, self._flows.pool):
             await pool.close()
 
-    async def admit(self, caller: Caller, repository: Served) -> None:
-        """Call before any changesets are sent."""
+    async def admit(self, caller: Caller, repository: Served, changesets: bool = True) -> None:
+        """Call before any history is sent. A pull with nothing new wants no `changesets`."""
         self._rights.require(caller, repository.policy, Right.PULL)
         config = repository.policy.hooks
         refuse_if_unguarded(config.pull_blockers, "pulls")
-        log_skipped(repository.name, config.skipped_on_pull)
-        await self.guard(caller, repository, "preoutgoing")
+        if changesets:
+            log_skipped(repository.name, config.skipped_on_pull)
+            await self.run_hooks(caller, repository, "preoutgoing", _source(caller))
 
-    async def guard(self, caller: Caller, repository: Served, kind: str, **variables: str) -> None:
-        if kind in repository.policy.hooks.by_type:
-            hooks = repository.hook_runner(caller, self._settings.hook_timeout)
-            await run_to_end(lambda gone: hooks.guard(kind, gone, **variables), self._hooks)
+    async def run_hooks(
+        self, caller: Caller, repository: Served, kind: str, variables: Variables
+    ) -> None:
+        if repository.policy.hooks.runs(kind):
+            runner = repository.hook_runner(caller, self._settings.hook_timeout)
+            run = runner.guard if kind.startswith("pre") else runner.notify
+            await run_to_end(partial(run, kind, [variables]), self._hooks)
+
+    async def list_keys(
+        self, caller: Caller, repository: Served, namespace: bytes
+    ) -> dict[bytes, bytes]:
+        """With the hooks that go with it."""
+        config, listed = repository.policy.hooks, repository.keys(namespace)
+        if config.runs("prelistkeys", "listkeys"):
+            named = {"namespace": decode_name(namespace)}
+            await self.run_hooks(caller, repository, "prelistkeys", named)
+            values = {decode_name(key): decode_name(value) for key, value in listed.items()}
+            await self.run_hooks(caller, repository, "listkeys", {**named, "values": values})
+        return listed
+
+    async def announced(
+        self, caller: Caller, repository: Served, make_plan: Callable[[], Plan]
+    ) -> Callable[[], Plan]:
+        """The same plan, once the `outgoing` hooks have been told of it."""
+        if not repository.policy.hooks.runs("outgoing"):
+            return make_plan
+        with disk_errors("read the repository"):
+            plan = await self._planning.run(make_plan)
+        if isinstance(plan, Order) and plan.outgoing.revs:
+            first = plan.outgoing.view.node(plan.outgoing.revs[0]).hex()
+            await self.run_hooks(caller, repository, "outgoing", {**_source(caller), "node": first})
+        return lambda: plan
 
     def check_not_full(self, caller: Caller, repository: Served, outgoing: Outgoing) -> None:
         if not self._rights.is_mirror(caller):

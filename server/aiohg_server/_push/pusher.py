@@ -32,7 +32,7 @@ from .hooks import PushHooks
 from .outbox import Outbox
 
 T = TypeVar("T")
-_Change: TypeAlias = Callable[[Transaction, PushHooks, threading.Event], T]
+_Change: TypeAlias = Callable[[Transaction, threading.Event], T]
 log = logging.getLogger("aiohg.server")
 
 # Why a push failed, as one of a few words that can label a metric.
@@ -118,8 +118,9 @@ class Pusher:
         policy = repository.policy
         censored = is_listed(caller.user, self._settings.allow_censored)
         acceptance = replace(policy.acceptance, censored=censored)
+        hooks = self._hooks(caller, repository, say, "serve")
 
-        def apply(transaction: Transaction, hooks: PushHooks, abandoned: threading.Event) -> Pushed:
+        def apply(transaction: Transaction, abandoned: threading.Event) -> Pushed:
             if upload.read(3) != b"HG2":
                 policy.offer.check_bundle1(transaction.store, "push")
             upload.seek(0)
@@ -128,7 +129,7 @@ class Pusher:
             before = partial(hooks.before_changegroup, abandoned=abandoned)
             unbundler = Unbundler(transaction, Origin.PUSH, acceptance, policy.publishing, before)
             applied = unbundler.apply(until_abandoned(read_blocks(upload), abandoned))
-            hooks.note_bundle(applied)
+            hooks.after_bundle(transaction, applied, abandoned)
             return Pushed(applied, len(transaction.added))
 
         def report(pushed: Pushed) -> None:
@@ -138,39 +139,53 @@ class Pusher:
             if pushed.applied.revs:
                 say(as_line(pushed.summary))
 
-        return await self._transact(caller, repository, say, apply, report)
+        return await self._transact(caller, repository, hooks, apply, report)
 
-    async def key(self, caller: Caller, repository: Served, say: Say, *values: bytes) -> bool:
-        """The values are the namespace, the key, the old value and the new."""
-        return await self._transact(
-            caller, repository, say, lambda transaction, *_: keys.push_key(transaction, *values)
+    async def key(self, caller: Caller, repository: Served, say: Say, key: keys.Pushed) -> bool:
+        name = "pushkey-phase" if key.namespace == b"phases" else "bookmarks"
+        hooks = self._hooks(caller, repository, say, name)
+
+        def change(transaction: Transaction, abandoned: threading.Event) -> bool:
+            done = keys.push_key(transaction, key.namespace, key.key, key.old, key.new)
+            hooks.note_key(key._replace(done=done))
+            return done
+
+        first = partial(hooks.before_key, key)
+        return await self._transact(caller, repository, hooks, change, first=first)
+
+    def _hooks(self, caller: Caller, repository: Served, say: Say, name: str) -> PushHooks:
+        return PushHooks(
+            caller, repository, self._own_hooks, self._settings.hook_timeout, say, name
         )
 
     async def _transact(
         self,
         caller: Caller,
         repository: Served,
-        say: Say,
+        hooks: PushHooks,
         change: _Change[T],
         report: Callable[[T], None] = lambda result: None,
+        first: Callable[[threading.Event], None] = lambda abandoned: None,
     ) -> T:
         settings, engine = self._settings, repository.hosted.engine
-        hooks = PushHooks(caller, repository, self._own_hooks, settings.hook_timeout, say)
-        before: State | None = None  # set once the push has landed
+        landed: tuple[State, State] | None = None
+        aborted = True
 
         def work(deadline: float, abandoned: threading.Event) -> T:
-            nonlocal before
+            nonlocal landed, aborted
             with engine.locked(max(deadline - time.monotonic(), 0), abandoned):
                 self._metrics.lock_wait.observe(time.monotonic() - deadline + settings.lock_timeout)
+                first(abandoned)
                 with engine.transaction_in_lock("serve", abandoned) as transaction:
                     hooks.at_start(abandoned)
-                    result = change(transaction, hooks, abandoned)
+                    result = change(transaction, abandoned)
                     if not transaction.is_empty:
                         pushlog.record(transaction, caller.user, caller.address)
                         hooks.before_commit(transaction, abandoned)
+                aborted = False
                 repository.refresh()
             if transaction.files.committed:
-                before = transaction.base
+                landed = transaction.base, repository.state
             report(result)
             return result
 
@@ -185,13 +200,10 @@ class Pusher:
             self._metrics.refused_pushes.labels(_REASONS.get(fault_of(error), "unavailable")).inc()
             record.current().error = str(error)
             raise
-        finally:
-            if before is not None:  # even if the pusher has gone
-                await self._follow(repository, hooks, before)
-
-    async def _follow(self, repository: Served, hooks: PushHooks, before: State) -> None:
-        self._metrics.pushes.inc()
-        self._outbox.notify(repository.hosted)
-        if hooks.has_work_after_commit:
-            notices = partial(hooks.after_commit, before, repository.state, self._out_of_time)
-            await run_to_end(lambda _: notices(), self._notices)
+        finally:  # even if the pusher has gone
+            if landed is not None:
+                self._metrics.pushes.inc()
+                self._outbox.notify(repository.hosted)
+            if hooks.has_notices:
+                notices = partial(hooks.afterwards, landed, aborted, self._out_of_time)
+                await run_to_end(lambda _: notices(), self._notices)

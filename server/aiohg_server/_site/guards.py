@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import sys
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +18,8 @@ from aiohg_storage._rules import (
     rule_for,
 )
 
+from .hooks import extensions
+from .hooks.config import HookConfig
 from .spelling import GUARD_HOOKS
 
 log = logging.getLogger("aiohg.server")
@@ -30,14 +31,15 @@ _TOUCHES_READS = re.compile(
 )
 
 
-def push_blockers(hgrc: Hgrc, waived: Collection[str]) -> list[str]:
-    return [cause for name, cause in objections(hgrc, "accept") if not _is_waived(name, waived)]
+def push_blockers(hooks: HookConfig, waived: Collection[str]) -> list[str]:
+    found = objections(hooks.hgrc, "accept")
+    settled = (*waived, *hooks.hook_extensions)
+    return [cause for name, cause in found if not _is_waived(name, settled)]
 
 
-def check_readable(hgrc: Hgrc, repository: str, waived: Collection[str]) -> None:
+def check_readable(hooks: HookConfig, repository: str, waived: Collection[str]) -> None:
     """Raise if something may be keeping readers out."""
-    found = [*objections(hgrc, "serve"), *_extensions_on_reads(hgrc, repository)]
-    for name, cause in found:
+    for name, cause in (*objections(hooks.hgrc, "serve"), *_extensions_on_reads(hooks, repository)):
         if not _is_waived(name, waived):
             raise ConfigError(f"{cause}. The operator can waive it with --waive-guards")
 
@@ -46,11 +48,11 @@ def _is_waived(name: str, waived: Collection[str]) -> bool:
     return "*" in waived or name in waived or f"hgext.{name}" in waived
 
 
-def _extensions_on_reads(hgrc: Hgrc, repository: str) -> Iterator[tuple[str, str]]:
-    for name, path in enabled_extensions(hgrc).items():
-        if extension_rule(name, path) is not UNKNOWN_EXTENSION:
+def _extensions_on_reads(hooks: HookConfig, repository: str) -> Iterator[tuple[str, str]]:
+    for name, path in enabled_extensions(hooks.hgrc).items():
+        if extension_rule(name, path) is not UNKNOWN_EXTENSION or name in hooks.hook_extensions:
             continue
-        for source in _sources(name, path, repository):
+        for source in extensions.sources(name, path, repository, hg=None):
             try:
                 touches = _TOUCHES_READS.search(source.read_bytes()) is not None
             except OSError:
@@ -58,26 +60,6 @@ def _extensions_on_reads(hgrc: Hgrc, repository: str) -> Iterator[tuple[str, str
             if touches:
                 yield name, f"the {printable(name)} extension may restrict reading"
                 break
-
-
-def _sources(name: str, path: str, repository: str) -> Iterator[Path]:
-    """An extension's files, found without running any of it."""
-    if path:
-        places = [Path(path), Path(repository, path)]
-    else:
-        relative = name.replace(".", "/")
-        places = [
-            Path(folder, package, relative + ending)
-            for folder in sys.path
-            for package in ("hgext3rd", "")
-            for ending in (".py", "")
-        ]
-    for place in places:
-        if os.path.isfile(place):
-            yield place
-        elif os.path.isfile(place / "__init__.py"):
-            with suppress(OSError):
-                yield from place.rglob("*.py")
 
 
 def warn_of_unread_rules(read: Collection[Path]) -> None:

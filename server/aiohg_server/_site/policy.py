@@ -13,6 +13,7 @@ from aiohg_storage._store import hgrc_files
 
 from .._base.settings import Settings, hgrc_paths
 from . import guards, spelling
+from .hooks import site_hg
 from .hooks.config import HookConfig
 from .offer import Offer
 
@@ -55,9 +56,11 @@ class Policy:
             max_revision_size=min(settings.max_revision_size, Limits().max_revision_size),
         )
         spelling.check(hgrc)
-        guards.check_readable(hgrc, repository, settings.waive_guards)
-        hooks = HookConfig.read(hgrc, common, settings.waive_guards)
-        hooks.push_blockers.extend(guards.push_blockers(hgrc, settings.waive_guards))
+        waived = settings.waive_guards
+        hooks = HookConfig.read(repository, hgrc, common, waived, site_hg.find(settings.hg))
+        guards.check_readable(hooks, repository, waived)
+        hooks.push_blockers.extend(guards.push_blockers(hooks, waived))
+        hgrc.watch(file for files in hooks.hook_extensions.values() for file in files)
         views = [hgrc.get(section, "view") or "" for section in ("web", "server")]
         filtered = plain_value(hgrc.get("experimental", "extra-filter-revs") or "")
         push = ("allow-push", "allow_push")

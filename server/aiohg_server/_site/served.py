@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aiohg_storage._exchange import stream
+from aiohg_storage._exchange import keys, stream
 from aiohg_storage._history import State, View
 
 from .._base.caller import Caller
@@ -34,6 +34,10 @@ class Served:
     @property
     def prefers_stream(self) -> bool:
         return self.policy.offer.stream_preferred and self.may_stream and bool(self.view.heads)
+
+    def keys(self, namespace: bytes) -> dict[bytes, bytes]:
+        policy = self.policy
+        return keys.list_keys(self.view, namespace, policy.publishing, policy.acceptance.markers)
 
     def refresh(self) -> None:
         """Blocks."""

@@ -120,6 +120,12 @@ class Hgrc:
             _report_untrusted(path, user, group)
         return False
 
+    def watch(self, paths: Iterable[FilePath]) -> None:
+        """Count these among the files whose change makes the settings out of date."""
+        for path in paths:
+            self.sources.append(os.fspath(path))
+            self.stamps.append(disk.stamp(self.sources[-1]))
+
     def items(self) -> Iterator[tuple[str, str, str]]:
         """Every section, key and value."""
         for section, values in self._sections.items():
@@ -128,6 +134,9 @@ class Hgrc:
     def file_of(self, section: str, key: str) -> str:
         """The file that set a key."""
         return self._files[section, key]
+
+    def has_section(self, name: str) -> bool:
+        return name in self._sections
 
     def section(self, name: str) -> dict[str, str]:
         return self._sections.get(name, {})

@@ -1,6 +1,7 @@
 """Phases and bookmarks as the protocol's key-value namespaces, and in bundle parts."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from .._base.errors import RefusedError, UnknownRevisionError, quoted
 from .._base.node import NULL_REV, Node, Rev, decode_name, encode_name
@@ -8,6 +9,17 @@ from .._history import bookmarks
 from .._history.phases import Phase
 from .._history.transaction import Transaction
 from .._history.view import View
+
+
+class Pushed(NamedTuple):
+    """A key that a peer asked to set, for hooks."""
+
+    namespace: bytes
+    key: bytes
+    old: bytes
+    new: bytes
+    by_pushkey: bool = True  # and not in a `bookmarks` part
+    done: bool = True
 
 
 def list_keys(

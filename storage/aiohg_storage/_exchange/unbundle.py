@@ -14,12 +14,13 @@ from .._base.errors import (
     printable,
     quoted,
 )
-from .._base.node import NULL_NODE, Node, Rev, short
+from .._base.node import NULL_NODE, Node, Rev, encode_name, short
 from .._history.phases import KNOWN_PHASES, Phase
 from .._history.transaction import Transaction
 from . import bundle, keys, parts
 from .acceptance import Acceptance
 from .bundle import Interruption, Part
+from .keys import Pushed
 from .listed_keys import decode_keys
 from .receiver import apply_changegroup
 
@@ -67,6 +68,7 @@ class Applied:
     variables: dict[bytes, bytes] = field(default_factory=dict)
     output: bytes = b""
     warnings: list[str] = field(default_factory=list)  # of blemishes that were let in
+    keys_pushed: list[Pushed] = field(default_factory=list)
     # A pull merges these with its own, and so only records them.
     bookmarks: dict[str, Node | None] | None = None
     keys: dict[bytes, dict[bytes, bytes]] = field(default_factory=dict)
@@ -204,6 +206,12 @@ class Unbundler:
             self.applied.bookmarks = marks
             return
         for name, node in marks.items():
+            old, new = (
+                x.hex().encode() for x in (self._transaction.bookmarks.get(name, b""), node or b"")
+            )
+            self.applied.keys_pushed.append(
+                Pushed(b"bookmarks", encode_name(name), old, new, False)
+            )
             keys.push_bookmark(self._transaction, name, node)
 
     def _obsmarkers(self, part: Part, payload: Iterator[bytes]) -> None:
@@ -221,7 +229,9 @@ class Unbundler:
         self.applied.keys[part.get(b"namespace")] = decode_keys(read_small(payload))
 
     def _pushkey(self, part: Part, payload: Iterator[bytes]) -> None:
-        done = keys.push_key(self._transaction, *map(part.get, _PUSHKEY_PARAMETERS))
+        namespace, key, old, new = map(part.get, _PUSHKEY_PARAMETERS)
+        done = keys.push_key(self._transaction, namespace, key, old, new)
+        self.applied.keys_pushed.append(Pushed(namespace, key, old, new, done=done))
         if not done and part.mandatory:
             raise PushKeyError(part)
         self._reply(part, b"return", done)

@@ -139,15 +139,15 @@ class Transaction:
             names = sorted({*disk.read(self.store.locate(place)).split(), name.encode()})
             self.files.replace_place(place, b"".join(line + b"\n" for line in names))
 
-    def show_pending(self) -> None:
+    def show_pending(self, with_bookmarks: bool = True) -> None:
         """Let an `hg` with `HG_PENDING` set see the changes. No revision may follow."""
-        self._stage()
+        self._stage(with_bookmarks)
         self.files.show_pending()
 
-    def _stage(self) -> None:
+    def _stage(self, with_bookmarks: bool = True) -> None:
         if self.phases.roots != self.base.phases.roots:
             self.files.replace_place(PHASEROOTS, self.phases.serialize(self.changelog.index))
-        if self.bookmarks != self.base.bookmarks:
+        if with_bookmarks and self.bookmarks != self.base.bookmarks:
             self.files.replace_place(self.store.bookmarks, bookmarks.serialize(self.bookmarks))
 
     @property

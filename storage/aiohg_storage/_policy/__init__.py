@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from .._base import lazy
 
 if TYPE_CHECKING:
+    from . import events
     from .preferences import Preferences, is_plain, warn
     from .transaction_hooks import TransactionHooks
 else:
@@ -16,4 +17,4 @@ else:
         },
     )
 
-__all__ = ["Preferences", "TransactionHooks", "is_plain", "warn"]
+__all__ = ["Preferences", "TransactionHooks", "events", "is_plain", "warn"]

@@ -104,9 +104,6 @@ class TransactionHooks:
         shared = self._variables | self._moves
         for move in events.bookmark_moves(before.bookmarks, after.bookmarks):
             yield f"{type}-bookmark", shared | move
-        for rev in range(after.count) if hooks.has(f"{type}-phase") else ():
-            old, new = before.phases.of(rev) if rev < before.count else None, after.phases.of(rev)
-            if old != new:
-                move = events.phase_move(after.everything.node(rev), old, new)
-                yield f"{type}-phase", shared | move
+        for move in events.phase_moves(before, after) if hooks.has(f"{type}-phase") else ():
+            yield f"{type}-phase", shared | move
         yield type, shared

@@ -117,6 +117,14 @@ SETTINGS = (
         "one head for each branch",
         guard=True,
     ),
+    _obeyed("server", "bookmarks-pushkey-compat", "whether pushkey hooks see every bookmark"),
+    _obeyed(
+        "acl.allow acl.deny acl.allow.branches acl.deny.branches acl.allow.bookmarks "
+        "acl.deny.bookmarks acl.groups",
+        "*",
+        "who may push what",
+    ),
+    _obeyed("acl", "config", "a file with more of those rules"),
     _obeyed("push", "pushvars.server", "whether hooks see a pusher's variables"),
     _obeyed("web", "description", "shown in lists"),
     _obeyed("ui", "archivemeta", "whether archives describe their revision"),
@@ -160,7 +168,6 @@ SETTINGS = (
     ),
     _harmless("server", "validate", "every push is checked in full"),
     _harmless("server", "uncompressedallowsecret", _WIDENS),
-    _harmless("server", "bookmarks-pushkey-compat", "a prepushkey hook is a guard either way"),
     _harmless("server", "pullbundle streamunbundle z*level", _TUNING),
     _harmless(
         "web",
@@ -330,7 +337,7 @@ UNKNOWN_EXTENSION = _refused(
 )
 
 EXTENSIONS = (
-    _refused("extensions", "acl", "accept", "runs inside Mercurial"),
+    _obeyed("extensions", "acl", "a server applies its rules, where a hook names it"),
     _refused("extensions", "eol win32text", FILES, "converts line endings"),
     _refused("extensions", "win32mbcs", FILES, "converts the names of files"),
     _refused("extensions", "bookflow", "commit update pull", "has its own rules for bookmarks"),

@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-from contextlib import contextmanager, nullcontext
 
 import pytest
 from aiohttp import web
@@ -14,16 +13,15 @@ from tests.support import bundles, wire
 from tests.support.clients import VERSIONS
 from tests.support.histories import empty, linear
 from tests.support.programs import installed
-from tests.support.servers import AiohgServer, HgServer
+from tests.support.servers import AiohgServer
 
 GUARDS = ["pretxnopen", "prechangegroup", "pretxnchangegroup", "pretxnclose"]
-NOTICES = ["txnclose", "changegroup", "incoming"]
 
 
 @pytest.fixture(scope="module")
 def strict_server(tmp_path_factory):
     options = ["--allow-push", "*", "--single-head", "--hook-timeout", "0.5"]
-    options += ["--waive-guards", "acl,pretxnclose.waived"]
+    options += ["--waive-guards", "acl,pretxnclose.waived", "--hg", "none"]
     with AiohgServer(tmp_path_factory.mktemp("strict"), *options) as running:
         yield running
 
@@ -34,31 +32,6 @@ def strict(strict_server, histories, tmp_path):
     repo.url = strict_server.url_of(repo)
     yield repo
     strict_server.check_log()
-
-
-@pytest.mark.parametrize("version", VERSIONS)
-def test_order_and_variables_match_hg_serve(served, local, version):
-    def calls(remote, url):
-        show = "(echo @; pwd; env | grep -E '^HG(_|PLAIN)' | sort) >> .hg/calls"
-        kinds = [*GUARDS, *NOTICES] + ["pretxnclose-bookmark", "txnclose-bookmark"] * with_mark
-        remote.configure("[hooks]\n" + "".join(f"{kind}.x = {show}\n" for kind in kinds))
-        mine = local(linear)
-        mine.run("bookmark", "-r", "tip", "mark")
-        with url() as address:
-            mine.run("push", address, *VERSIONS[version], *["-B", "mark"] * with_mark)
-        text = (remote.path / ".hg" / "calls").read_text().replace(str(remote.path), "REPO")
-        return [call.split() for call in re.sub("TXN:[0-9a-f]{40}", "TXN", text).split("@")]
-
-    with_mark = version == "02"
-    ours, theirs = served(), local()
-    expected = calls(theirs, lambda: hg_serve(theirs))
-    assert calls(ours, lambda: nullcontext(ours.url)) == expected
-
-
-@contextmanager
-def hg_serve(repo):
-    with HgServer(repo.path) as server:
-        yield server.url
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -97,7 +70,6 @@ def test_notices_run_by_priority_unlocked_and_cannot_refuse(served, local):
     remote.configure(
         "[hooks]\nchangegroup.a = echo second; false\npriority.changegroup.b = 1\n"
         f"changegroup.b = {installed('hg')} bookmark -r tip moved && echo first\n"
-        "incoming = python:absent.hook"
     )
     output = mine.run("push", remote.url).text
     assert "first\nremote: second\nremote: warning: changegroup.a hook exited" in output
@@ -124,26 +96,18 @@ def test_hooks_guard_the_bundle_route_and_pushkey(served):
     assert wire.request(repo.url + "/bundle").status == 403
 
 
-@pytest.mark.parametrize(
-    ("text", "name"),
-    [
-        ("[hooks]\npretxnchangegroup.check = python:absent.hook", "pretxnchangegroup.check"),
-        ("[hooks]\nprepushkey = true", "prepushkey"),
-        ("[extensions]\nhgext.acl =", "acl"),
-    ],
-)
-def test_a_guard_that_cannot_run_refuses_pushes(served, local, text, name):
-    remote = served()
-    remote.configure(text)
-    output = local(linear).run("push", remote.url, status=255).text
-    assert name in output
+def test_a_guard_that_cannot_run_refuses_pushes(strict, local):
+    strict.configure("[hooks]\npretxnchangegroup.check = python:absent.hook")
+    output = local(linear).run("push", strict.url, status=255).text
+    assert "pretxnchangegroup.check" in output
     assert "--waive-guards" in output
-    assert wire.command(remote.url, "heads").body == wire.NULL_HEX.encode() + b"\n"
+    assert strict.log() == []
 
 
 def test_waiving_goes_by_name(strict, local):
     mine = local(linear)
-    strict.configure("[extensions]\nacl =\n[hooks]\npretxnclose.waived = python:a.b")
+    strict.configure("[acl.allow]\n[hooks]\npretxnchangegroup = python:hgext.acl.hook")
+    strict.configure("pretxnclose.waived = python:a.b")
     strict.configure("pretxnclose.other = python:a.b")
     assert "pretxnclose.other" in mine.run("push", strict.url, status=255).text
     strict.configure("pretxnclose.other =")
@@ -204,12 +168,9 @@ def test_python_hooks(local, tmp_path, prefix):
     assert landed == [(remote.path.name, mine.log())]
 
 
-def test_types_that_are_never_run_are_not_dropped_silently(hg, server, served, local, tmp_path):
-    remote, kinds = served(), ("pushkey", "txnclose-phase", "txnabort", "outgoing", "listkeys")
-    remote.configure("[hooks]\n" + "".join(f"{kind}.unrun = true\n" for kind in kinds))
-    local(linear).run("push", remote.url)
-    hg.run("clone", remote.url, tmp_path / "clone")
-    for kind in kinds:
-        assert f"'{kind}.unrun' is of a type that aiohg does not run, and was skip" in server.log()
-    remote.configure("prelistkeys = false")
-    assert "prelistkeys" in hg.run("clone", remote.url, tmp_path / "other", status=255).text
+def test_a_notice_that_cannot_run_is_logged(strict_server, strict, hg, local, tmp_path):
+    strict.configure("[hooks]\nchangegroup.mail = python:a.b\noutgoing.count = python:a.b")
+    local(linear).run("push", strict.url)
+    hg.run("clone", strict.url, tmp_path / "clone")
+    for name in ("changegroup.mail", "outgoing.count"):
+        assert re.search(f"'{name}' runs inside Mercurial.* was skipped", strict_server.log())

@@ -14,7 +14,7 @@ from tests.support.servers import AiohgServer, HgServer
 BUNDLE1 = ("--config", "devel.legacy.exchange=bundle1")
 FREEZE = """
 def reposetup(ui, repo):
-    ui.setconfig(b"hooks", b"%s.freeze", b"false")
+    repo.__class__ = type("frozen", (type(repo),), {})  # %s
 """
 
 

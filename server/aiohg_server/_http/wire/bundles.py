@@ -59,7 +59,8 @@ class BundleRoutes:
             "Content-Disposition": f'attachment; filename="{file_name or "repository"}.hg"',
             "Cache-Control": "no-store",
         }
-        reply = await self._puller.reply(order, replies.resuming(visit.request))
+        plan = await self._puller.announced(visit.caller, repository, order)
+        reply = await self._puller.reply(plan, replies.resuming(visit.request))
         return await replies.send(visit, repository.name, reply, headers)
 
     async def cached(self, visit: Visit, repository: Served, name: str) -> web.StreamResponse:

@@ -1,13 +1,14 @@
-"""Running an hgrc's hooks for one request, with the variables that hg gives them. It blocks."""
+"""Running an hgrc's hooks for one request. It blocks."""
 
 import logging
-import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias
 from urllib.parse import quote
 
 from aiohg_storage import RefusedError
 from aiohg_storage._base import encode_name, printable
+from aiohg_storage._config import hook_variables
 
 from ..._base.caller import Caller
 from ..._base.output import Say, as_line
@@ -16,13 +17,8 @@ from .config import HookConfig
 
 log = logging.getLogger("aiohg.server")
 
-_MOVES = ("HG_BOOKMARK_MOVED", "HG_PHASES_MOVED")
-# What hg has not yet learned when it prepares these hooks, and so does not tell them.
-_WITHHELD = {
-    "pretxnopen": ("HG_SOURCE", "HG_URL"),
-    **dict.fromkeys(("pretxnchangegroup", "changegroup"), _MOVES),
-    "incoming": (*_MOVES, "HG_NODE_LAST"),
-}
+# By the names that a Python hook gets them under. A shell hook gets `node` as HG_NODE.
+Variables: TypeAlias = Mapping[str, object]
 
 
 def refuse_if_unguarded(blockers: Sequence[str], action: str) -> None:
@@ -38,15 +34,17 @@ def log_skipped(repository: str, problems: Sequence[str]) -> None:
         log.warning("%s: %s, and was skipped", repository, problem)
 
 
+def url_of(caller: Caller) -> str:
+    """How hooks are told who is calling."""
+    address, user = (quote(encode_name(part)) for part in (caller.address, caller.user or ""))
+    return f"remote:{caller.scheme}:{address}:{user}"
+
+
 class HookRunner:
+    """Each method takes the variables of every call to make, as hg starts once for them all."""
+
     def __init__(
-        self,
-        config: HookConfig,
-        name: str,
-        path: str,
-        caller: Caller,
-        timeout: float,
-        say: Say,
+        self, config: HookConfig, name: str, path: str, caller: Caller, timeout: float, say: Say
     ) -> None:
         self._config = config
         self._name = name
@@ -54,22 +52,15 @@ class HookRunner:
         self._timeout = timeout
         self._say = say
         self._said = 0
-        address, user = (quote(encode_name(part)) for part in (caller.address, caller.user or ""))
-        self.variables = {
-            "HG_SOURCE": "serve",
-            "HG_URL": f"remote:{caller.scheme}:{address}:{user}",
-            "HG_TXNID": "TXN:" + os.urandom(20).hex(),
-            "HG_TXNNAME": "serve",
-            **({"REMOTE_USER": caller.user} if caller.user else {}),
-        }
+        self.environment = {"REMOTE_USER": caller.user} if caller.user else {}
 
-    def guard(self, kind: str, abandoned: threading.Event, **extra: str) -> None:
+    def guard(self, kind: str, calls: Iterable[Variables], abandoned: threading.Event) -> None:
         """The first hook to fail refuses the request."""
-        for failure in self._failures(kind, abandoned, extra):
+        for failure in self._failures(kind, calls, abandoned, refuses=True):
             raise RefusedError(failure)
 
-    def notify(self, kind: str, abandoned: threading.Event, **extra: str) -> None:
-        for failure in self._failures(kind, abandoned, extra):
+    def notify(self, kind: str, calls: Iterable[Variables], abandoned: threading.Event) -> None:
+        for failure in self._failures(kind, calls, abandoned, refuses=False):
             self.warn(failure)
 
     def warn(self, failure: str) -> None:
@@ -82,15 +73,46 @@ class HookRunner:
             self._say(lines)
 
     def _failures(
-        self, kind: str, abandoned: threading.Event, extra: dict[str, str]
+        self, kind: str, calls: Iterable[Variables], abandoned: threading.Event, refuses: bool
     ) -> Iterator[str]:
-        for hook in self._config.by_type.get(kind, ()):
-            variables = self.variables | extra
-            for name in _WITHHELD.get(kind, ()):
-                variables.pop(name, None)
-            try:
-                failure = shell.run(hook, self._path, variables, self._timeout, abandoned, self.say)
-            except OSError as error:
-                failure = f"could not be started: {error.strerror}"
-            if failure:
-                yield f"{printable(hook.name)} hook {failure}"
+        hg = self._config.hg
+        if hg is not None and kind in self._config.hg_types:
+            if listed := list(calls):
+                request = hg.request(kind, refuses, listed)
+                timeout = self._timeout * min(len(listed), 10)
+                command = hg.command(self._path)
+                if failure := self._run(command, hg.variables, timeout, abandoned, request):
+                    yield f"the {kind} hooks failed: hg {failure}"
+            return
+        for variables in calls if kind in self._config.shell else ():
+            named = {f"HG_{name.upper()}": _as_text(value) for name, value in variables.items()}
+            named.pop("HG_CHANGES", None)
+            for hook in self._config.shell[kind]:
+                given = hook_variables(hook, named) | ({"HG": hg.program} if hg else {})
+                if failure := self._run(hook.command, given, self._timeout, abandoned):
+                    yield f"{printable(hook.name)} hook {failure}"
+
+    def _run(
+        self,
+        command: str,
+        variables: Mapping[str, str],
+        timeout: float,
+        abandoned: threading.Event,
+        given: bytes = b"",
+    ) -> str | None:
+        environment = {**self.environment, **variables}
+        try:
+            return shell.run(command, self._path, environment, given, timeout, abandoned, self.say)
+        except OSError as error:
+            return f"could not be started: {error.strerror}"
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, Mapping):  # as Python would write it
+        items = (f"{_literal(key)}: {_literal(str(item))}" for key, item in sorted(value.items()))
+        return "{" + ", ".join(items) + "}"
+    return str(int(value) if isinstance(value, bool) else value)
+
+
+def _literal(text: str) -> str:
+    return "'" + repr(encode_name(text) + b'"')[2:-2] + "'"

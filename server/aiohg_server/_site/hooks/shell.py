@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 
-from aiohg_storage._config import ShellHook, hook_variables, wait_for
+from aiohg_storage._config import wait_for
 from aiohg_storage._store import nameless_file
 
 from ..._base.output import Say
@@ -39,34 +39,36 @@ class _Tail:
 
 
 def run(
-    hook: ShellHook,
+    command: str,
     folder: str,
     variables: Mapping[str, str],
+    given: bytes,
     timeout: float,
     abandoned: threading.Event,
     say: Say,
 ) -> str | None:
-    """How the hook failed, if it did.
+    """How the hook failed, if it did. It can read `given`.
 
     Output goes through a file, so that a child left in the background cannot keep us waiting.
     """
     # The server's own settings may hold passwords.
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("AIOHG_", "HG_"))}
-    environment |= hook_variables(hook, variables)
+    environment |= variables
     deadline = time.monotonic() + timeout
 
     def look_in() -> str | None:
         tail.follow()
         return f"timed out after {timeout:g} seconds" if time.monotonic() >= deadline else None
 
-    with nameless_file() as output:
+    with nameless_file() as output, nameless_file() as standard_input:
+        os.pwrite(standard_input.fileno(), given, 0)
         tail = _Tail(output.fileno(), say)
         process = subprocess.Popen(
-            hook.command,
+            command,
             shell=True,
             cwd=folder,
             env=environment,
-            stdin=subprocess.DEVNULL,
+            stdin=standard_input,
             stdout=output,
             stderr=output,
             start_new_session=True,
