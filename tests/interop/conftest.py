@@ -10,7 +10,7 @@ import pytest
 
 from tests.interop.our_client import OurClient
 from tests.support.clients import HgClient
-from tests.support.servers import HgServer
+from tests.support.servers import AiohgServer, HgServer
 
 
 class _StockServer(HgServer):
@@ -53,12 +53,20 @@ def hg_server(tmp_path_factory):
         yield running
 
 
+@pytest.fixture(scope="session")
+def changegroup_server(tmp_path_factory):
+    """Or a first pull would be a stream, whichever version the way names."""
+    options = "--allow-push", "*", "--no-prefer-stream"
+    with AiohgServer(tmp_path_factory.mktemp("root"), *options) as running:
+        yield running
+
+
 @pytest.fixture
 def server(request):
     """The server that the test's way names."""
     values = request.node.callspec.params.values() if hasattr(request.node, "callspec") else ()
     stock = any(isinstance(value, str) and value.endswith("-hgserve") for value in values)
-    running = request.getfixturevalue("hg_server" if stock else "shared_server")
+    running = request.getfixturevalue("hg_server" if stock else "changegroup_server")
     yield running
     running.check_log()
     if stock:  # It opens every repository under its root on every request.

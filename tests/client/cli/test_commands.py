@@ -103,12 +103,17 @@ def test_ctrl_c(local, name):
         command = [installed("aiohg"), name, f"http://127.0.0.1:{silent.getsockname()[1]}/r"]
         with (
             subprocess.Popen(
-                command, cwd=repo.path, env=environment(), stderr=subprocess.PIPE
+                command,
+                cwd=repo.path,
+                env=environment(),
+                stderr=subprocess.PIPE,
+                # A suite that runs in the background would hand down its deafness to it.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             ) as process,
             silent.accept()[0] as connection,
         ):
             connection.recv(1)
             process.send_signal(signal.SIGINT)
-            assert process.communicate()[1].strip() == b"interrupted!"
+            assert process.communicate(timeout=60)[1].strip() == b"interrupted!"
     assert process.returncode == 255
     assert sorted(repo.path.rglob("*")) == before

@@ -15,7 +15,8 @@ DATABASE = ".hg/aiohg-pushlog-v1.sqlite"
 
 
 def remove(path):
-    shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    # A running server may be putting files back meanwhile.
+    shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink(missing_ok=True)
 
 
 def garbage(path):
