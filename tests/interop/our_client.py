@@ -24,7 +24,9 @@ class OurClient:
     def call(self, name, remote, target, *options):
         async def work():
             async with Remote(remote.url, hgrc=[], bundle2=self.version != "01") as peer:
-                return await getattr(peer, name)(target, **vars(_parser.parse_args(options)))
+                chosen = vars(_parser.parse_args(options))
+                chosen |= {"stream": False} if name == "clone" else {}
+                return await getattr(peer, name)(target, **chosen)
 
         return asyncio.run(work())
 
