@@ -1,37 +1,101 @@
-"""From a path to its page. hgweb's other names lead to the nearest one."""
+"""From an address to its page. hgweb's other names lead to the nearest one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
+from typing import TypeAlias
 
 from aiohttp import web
 
 from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
-from aiohg_storage._base import encode_name, quoted
+from aiohg_storage._base import quoted
 
 from ..._base import record
 from ..._browse.browser import Browser
 from ..._site.rights import Right, Rights
 from ..._site.served import Served
-from .. import parameters
 from ..errors import only
 from ..visit import Visit
 from . import downloads
+from .address import HTML, Asked, parse
 from .highlight import Highlighter
 from .render import respond
 from .repository import RepositoryPages
 
-_LOGS = ("", "summary", "shortlog", "log", "changelog", "graph", "filelog")
-_CHANGESETS = ("rev", "changeset", "diff", "filediff", "comparison")
-_FILES = ("file", "manifest", "annotate")
-_NAMES = ("branches", "bookmarks", "tags")
-_PATCHES = ("raw-rev", "raw-changeset", "raw-diff", "raw-filediff")
-_WORDS = {*_LOGS, *_CHANGESETS, *_FILES, *_NAMES, *_PATCHES, "archive", "raw-file"}
+Handler: TypeAlias = Callable[[Asked], Awaitable[web.StreamResponse]]
+
+
+def _html(make: Callable[[RepositoryPages, Asked], bytes]) -> Handler:
+    async def handle(asked: Asked) -> web.StreamResponse:
+        pages = RepositoryPages(asked.visit, asked.repository)
+        return respond(await asked.browser.read(partial(make, pages, asked)))
+
+    return handle
+
+
+def _log(pages: RepositoryPages, asked: Asked) -> bytes:
+    name, path = asked.address.revision, asked.address.path
+    return pages.file_history(name, path) if path else pages.overview(name)
+
+
+def _changeset(pages: RepositoryPages, asked: Asked) -> bytes:
+    return pages.changeset(asked.address.revision)
+
+
+def _file(pages: RepositoryPages, asked: Asked) -> bytes:
+    return pages.file_or_folder(asked.address.revision, asked.address.path, asked.highlighter)
+
+
+def _names(pages: RepositoryPages, asked: Asked) -> bytes:
+    return pages.names(asked.address.command)
+
+
+async def _send(asked: Asked, download: downloads.Download) -> web.StreamResponse:
+    record.current().command = "download"
+    blocks = asked.browser.download(download.blocks)
+    return await asked.visit.responder.flow(blocks, download.headers)
+
+
+async def _archive(asked: Asked) -> web.StreamResponse:
+    record.current().command = "download"
+    asked.rights.require(asked.visit.caller, asked.repository.policy, Right.PULL)
+    work = partial(downloads.archive, asked.repository, asked.address.revision, asked.address.path)
+    return await _send(asked, await asked.browser.read(work))
+
+
+async def _raw_file(asked: Asked) -> web.StreamResponse:
+    view, address = asked.repository.view, asked.address
+    return await _send(asked, downloads.raw_file(view, address.revision, address.path))
+
+
+async def _raw_patch(asked: Asked) -> web.StreamResponse:
+    view, address = asked.repository.view, asked.address
+    path = address.path if address.command.endswith("diff") else b""
+    return await _send(asked, downloads.raw_changeset(view, address.revision, path))
+
+
+# Each line: styles, commands, and what answers them. A later line overrides an earlier one.
+_ROUTES: list[tuple[Sequence[str], Sequence[str], Handler]] = [
+    ([HTML], ["", "summary", "shortlog", "log", "changelog", "graph", "filelog"], _html(_log)),
+    ([HTML], ["rev", "changeset", "diff", "filediff", "comparison"], _html(_changeset)),
+    ([HTML], ["file", "manifest", "annotate"], _html(_file)),
+    ([HTML], ["branches", "bookmarks", "tags"], _html(_names)),
+    (["raw"], ["file"], _raw_file),
+    (["raw"], ["rev", "changeset", "diff", "filediff"], _raw_patch),
+    ([HTML, "json", "raw"], ["archive"], _archive),
+]
+_HANDLERS = {
+    (style, command): handler
+    for styles, commands, handler in _ROUTES
+    for style in styles
+    for command in commands
+}
 
 
 def is_old_address(query: Arguments) -> bool:
     """hgweb's first addresses were `?cmd=changeset&node=NODE`. `branches` is a wire command."""
-    return parameters.text(query, "cmd") in _WORDS - {"", "branches"}
+    address = parse([], query)
+    return address.command not in ("", "branches") and (address.style, address.command) in _HANDLERS
 
 
 class Pages:
@@ -46,38 +110,11 @@ class Pages:
     async def handle(
         self, visit: Visit, repository: Served, below: Sequence[str]
     ) -> web.StreamResponse:
-        query, view = visit.query, repository.view
-        word, name, *rest = *below, *[""] * (2 - len(below))
-        word = word or parameters.text(query, "cmd")
-        if word not in _WORDS:
+        address = parse(below, visit.query)
+        handler = _HANDLERS.get((address.style, address.command))
+        if handler is None:
             raise RepositoryNotFoundError(f"there is nothing at {quoted(visit.request.path)}")
         only(visit.request, "GET")
-        name = name or parameters.text(query, "node") or parameters.text(query, "rev", "tip")
-        path = encode_name("/".join(rest)) or query.get("file", b"")
-        noted, raw = record.current(), query.get("style") == b"raw"
-        noted.command = "download"
-        if word == "archive":
-            self._rights.require(visit.caller, repository.policy, Right.PULL)
-            download = await self._browser.read(partial(downloads.archive, repository, name, path))
-        elif word == "raw-file" or (raw and word == "file"):
-            download = downloads.raw_file(view, name, path)
-        elif word in _PATCHES or (raw and f"raw-{word}" in _PATCHES):
-            download = downloads.raw_changeset(view, name, path if word.endswith("diff") else b"")
-        else:
-            noted.command = "page"
-            page = self._page(RepositoryPages(visit, repository), word, name, path)
-            return respond(await self._browser.read(page))
-        return await visit.responder.flow(self._browser.download(download.blocks), download.headers)
-
-    def _page(
-        self, pages: RepositoryPages, word: str, name: str, path: bytes
-    ) -> Callable[[], bytes]:
-        if word in _LOGS:
-            return (
-                partial(pages.file_history, name, path) if path else partial(pages.overview, name)
-            )
-        if word in _CHANGESETS:
-            return partial(pages.changeset, name)
-        if word in _FILES:
-            return partial(pages.file_or_folder, name, path, self._highlighter)
-        return partial(pages.names, word)
+        record.current().command = "page"
+        asked = Asked(visit, repository, address, self._rights, self._browser, self._highlighter)
+        return await handler(asked)
