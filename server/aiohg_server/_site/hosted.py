@@ -29,6 +29,7 @@ class Hosted:
     def __init__(self, name: str, path: str, root: str, settings: Settings) -> None:
         self.name = name
         self.path = path
+        self.rank = 0  # its place in a --web-conf file's order
         self._settings = settings
         self._root = root
         self._pushing = asyncio.Lock()

@@ -16,6 +16,7 @@ from . import guards, spelling
 from .hooks import site_hg
 from .hooks.config import HookConfig
 from .offer import Offer
+from .web import Web
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,7 @@ class Policy:
     single_head: SingleHead | None
     withdrawn: bool  # a mirror's copy of what its primary no longer offers
     description: str
+    web: Web
     hooks: HookConfig
     acceptance: Acceptance
 
@@ -82,6 +84,7 @@ class Policy:
             single_head=SingleHead.read(hgrc, default=settings.single_head),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
+            web=Web.read(hgrc),
             acceptance=replace(
                 Acceptance.from_hgrc(hgrc, limits, censored=False),
                 strict=hgrc.get_bool("aiohg", "strict-history", default=settings.strict_history),

@@ -12,10 +12,12 @@ from contextlib import suppress
 
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._base import quoted
+from aiohg_storage._config import Hgrc
 
-from .._base.settings import Settings
+from .._base.settings import Settings, hgrc_paths
 from .hosted import Hosted
 from .mirrored import is_mirrored
+from .web import Web
 
 log = logging.getLogger("aiohg.server")
 
@@ -29,6 +31,10 @@ class Registry:
         self._open: OrderedDict[str, Hosted] = OrderedDict()
         self._lock = threading.Lock()
         self._explained: set[str] = set()
+
+    def web(self) -> Web:
+        """What the files that all repositories share say. Blocks."""
+        return Web.read(Hgrc(hgrc_paths(self._settings), trust_all=True))
 
     def cached(self, name: str) -> Hosted | None:
         with self._lock:

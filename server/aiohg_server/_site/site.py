@@ -15,6 +15,7 @@ from .policy import Policy
 from .registry import Registry
 from .rights import Right, Rights, may_read
 from .served import Served
+from .web import Web
 
 _OPENING_PATIENCE = 0.25  # the first request may be recovering it, and reads must go on
 
@@ -75,6 +76,15 @@ class Site:
                 continue
             if is_mirror or (may_read(policy, caller.user) and not policy.hidden):
                 yield hosted, policy
+
+    def web(self) -> Web:
+        """The `[web]` keys of the whole site. Blocks."""
+        return self._registry.web()
+
+    def index(self, caller: Caller, folder: str) -> list[tuple[Hosted, Policy]]:
+        """Those of `listed` that lie below a folder, in the site's own order. Blocks."""
+        below = (item for item in self.listed(caller, None, folder) if item[0].name != folder)
+        return sorted(below, key=lambda item: item[0].rank)
 
     def create(self, name: str, description: str) -> Hosted:
         """Blocks."""
