@@ -1,4 +1,4 @@
-"""Lining up two texts for a merge.
+"""Lining up two texts, for a merge, a diff or an annotation.
 
 Where lines repeat there are many ways to line texts up, and they merge to different results. To
 give the same changesets as hg we follow its choices: take the longest common run and recurse on
@@ -6,10 +6,11 @@ both sides of it; among equals, prefer one near the middle; then slide each gap 
 """
 
 from bisect import bisect_left
-from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 _WINDOW = 30_000  # of a longer stretch, only the end is searched for the next run
+_BLOCK = 32
 
 
 class Match(NamedTuple):
@@ -18,20 +19,16 @@ class Match(NamedTuple):
     size: int
 
 
-def matching_runs(old: list[bytes], new: list[bytes]) -> list[Match]:
-    """In order, ending with an empty run at the end of both."""
-    places: dict[bytes, list[int]] = defaultdict(list)
-    for number, line in enumerate(new):
-        places[line].append(number)
-    # Very common lines may be part of a run, but do not start the search for one.
-    too_common = len(new) // 1000 if len(new) >= 31_000 else 1_000_000 // (len(new) + 1)
-    anchors = [found if len(found := places.get(line, [])) <= too_common else [] for line in old]
+def matching_runs(
+    old: list[bytes], new: list[bytes], check: Callable[[], None] = lambda: None
+) -> list[Match]:
+    """In order, ending with an empty run at the end of both. `check` may raise to stop the work."""
+    finder = _Finder(old, new, check)
     runs = []
     waiting = [(range(len(old)), range(len(new)))]
     while waiting:
         left, right = waiting.pop()
-        run = _longest(old, new, anchors, left, right)
-        if run.size:
+        if left and right and (run := finder.longest(left, right)).size:
             runs.append(run)
             waiting.append((range(left.start, run.old), range(right.start, run.new)))
             waiting.append(
@@ -40,31 +37,80 @@ def matching_runs(old: list[bytes], new: list[bytes]) -> list[Match]:
     return _slid(old, new, [*sorted(runs), Match(len(old), len(new), 0)])
 
 
-def _longest(
-    old: list[bytes], new: list[bytes], anchors: list[list[int]], left: range, right: range
-) -> Match:
-    searched = left[-_WINDOW:]
-    middle, new_middle = (searched.start + left.stop - 1) // 2, (right.start + right.stop - 1) // 2
-    best_i, best_j, best = left.start, right.start, 0  # where the best run ends, and its size
-    seen: dict[int, tuple[int, int]] = {}  # for each diagonal, its latest run's end and size
-    for i in searched:
-        found = anchors[i]
-        for j in reversed(found[bisect_left(found, right.start) : bisect_left(found, right.stop)]):
-            end, earlier = seen.get(i - j, (-1, 0))
-            size, room = 1, min(i - searched.start, j - right.start)
-            while size <= room and i - size != end and old[i - size] == new[j - size]:
-                size += 1
-            if size <= room and i - size == end:
-                size += earlier
-            seen[i - j] = i, size
-            if size > best or (size == best and best_i < i <= middle and j > right.start):
-                best_i, best_j, best = i, j, size
-            elif size == best and i == best_i and (best_j > new_middle or i == searched.start):
-                best_j = j
-    i, j = (best_i - best + 1, best_j - best + 1) if best else (left.start, right.start)
-    while i + best < left.stop and j + best < right.stop and old[i + best] == new[j + best]:
-        best += 1
-    return Match(i, j, best)
+class _Finder:
+    def __init__(self, old: list[bytes], new: list[bytes], check: Callable[[], None]) -> None:
+        self._old, self._new, self._check = old, new, check
+        places: dict[bytes, list[int]] = {}
+        for number, line in enumerate(new):
+            if line in places:
+                places[line].append(number)
+            else:
+                places[line] = [number]
+        self._places = places
+        # Very common lines may be part of a run, but those at its end do not count for its size.
+        self._too_common = len(new) // 1000 if len(new) >= 31_000 else 1_000_000 // (len(new) + 1)
+
+    def longest(self, left: range, right: range) -> Match:
+        searched = left[-_WINDOW:]
+        # A run of `step` lines or more cannot slip between probes that are `step` apart.
+        step = max(min(len(searched), len(right)) // 2, 1)
+        while True:
+            best, ends = self._probe(searched, right, step)
+            if best >= step or step == 1:
+                break
+            step = max(best, step // 4, 1)
+        i, j = left.start, right.start
+        if best:
+            middle = (searched.start + left.stop - 1) // 2
+            new_middle = (right.start + right.stop - 1) // 2
+            ends.sort(key=lambda end: (end[0], -end[1]))
+            best_i, best_j = ends[0]
+            for i, j in ends[1:]:
+                if best_i < i <= middle and j > right.start:
+                    best_i, best_j = i, j
+                elif i == best_i and (best_j > new_middle or i == searched.start):
+                    best_j = j
+            i, j = best_i - best + 1, best_j - best + 1
+        room = min(left.stop - i, right.stop - j) - best
+        return Match(i, j, best + self._agreeing(i + best, j + best, room, 1))
+
+    def _probe(self, left: range, right: range, step: int) -> tuple[int, list[tuple[int, int]]]:
+        """Of the runs through every `step`th line: the greatest size, and where such runs end."""
+        old, places, too_common = self._old, self._places, self._too_common
+        best, ends = 0, []
+        covered: dict[int, int] = {}  # for each diagonal, where its latest run stops
+        for probe in left[step - 1 :: step]:
+            self._check()
+            i, stop = probe, min(probe + step, left.stop)
+            while i < stop and len(places.get(old[i], ())) > too_common:
+                i += 1
+            found = places.get(old[i], []) if i < stop else []
+            for j in found[bisect_left(found, right.start) : bisect_left(found, right.stop)]:
+                if covered.get(i - j, 0) > i:
+                    continue
+                ahead = self._agreeing(i, j, min(left.stop - i, right.stop - j), 1)
+                covered[i - j] = i + ahead
+                while len(places[old[i + ahead - 1]]) > too_common:
+                    ahead -= 1
+                room = min(i - left.start, j - right.start)
+                size = ahead + self._agreeing(i - 1, j - 1, room, -1)
+                if size > best:
+                    best, ends = size, []
+                if size == best:
+                    ends.append((i + ahead - 1, j + ahead - 1))
+        return best, ends
+
+    def _agreeing(self, i: int, j: int, limit: int, direction: int) -> int:
+        """How many lines agree from here on. Long runs are compared in blocks, to stay in C."""
+        old, new, size = self._old, self._new, 0
+        while size < limit and old[i] == new[j]:
+            block = 1
+            if size >= _BLOCK // 8 and size + _BLOCK <= limit and not size % (_BLOCK // 8):
+                back = 0 if direction > 0 else _BLOCK - 1
+                if old[i - back : i - back + _BLOCK] == new[j - back : j - back + _BLOCK]:
+                    block = _BLOCK
+            size, i, j = size + block, i + block * direction, j + block * direction
+        return size
 
 
 def _slid(old: list[bytes], new: list[bytes], runs: list[Match]) -> list[Match]:
