@@ -55,6 +55,9 @@ class Settings:
     url_prefix: str = field(
         default="", metadata=_about(PREFIX, "Serve below this path, as in /hg.")
     )
+    robots_txt: Path | None = field(
+        default=None, metadata=_about(PATH, "Serve this file as /robots.txt, in place of ours.")
+    )
     log_format: str = field(
         default="json", metadata=_about(one_of("json", "text"), "Of log lines.")
     )

@@ -28,6 +28,7 @@ _PROXY_HEADERS = ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Proto", "X
 class Responder:
     def __init__(self, request: web.Request, files: Pool, idle_timeout: float) -> None:
         self.begun: web.StreamResponse | None = None  # a reply sent ahead of its outcome
+        self.validators: Mapping[str, str] = {}  # more headers, for a `flow` that succeeds
         self._request = request
         self._files = files
         self._timeout = idle_timeout
@@ -89,6 +90,7 @@ class Responder:
         """An early failure is raised, and so becomes a proper error reply."""
         async with body.batches() as batches:
             batch, last = await anext(batches)
+            headers = {**headers, **self.validators}
             if last:
                 return await self.finish(batch, headers)
             response = web.StreamResponse(headers=headers) if self.begun is None else self.begun

@@ -9,6 +9,7 @@ from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._base import quoted
 
 from .._base import record
+from .._browse.pace import Pace
 from .._site.site import Site
 from . import addresses
 from .api import routes as api
@@ -16,8 +17,9 @@ from .errors import only
 from .identity import Identifier
 from .lfs import routes as lfs
 from .ops import routes as ops
-from .pages import render
+from .pages import conditional, render
 from .pages.listing import Listing
+from .pages.robots import Robots
 from .pages.routes import Pages, is_old_address
 from .responder import Responder
 from .visit import Visit
@@ -35,6 +37,8 @@ class Router:
     api: api.Api
     listing: Listing
     pages: Pages
+    robots: Robots
+    pace: Pace
     operations: ops.Operations
 
     async def route(
@@ -49,6 +53,11 @@ class Router:
             noted.command = "page"
             only(request, "GET")
             return render.static(segments[2])
+        if segments == ["robots.txt"] and "cmd" not in query:
+            noted.command = "page"
+            only(request, "GET")
+            base = addresses.base_path(request, self.identifier.is_proxy(request.remote))
+            return self.robots.respond(base)
         noted.address = request.remote
         if "cmd" in query:
             noted.command = self.commands.label(query)
@@ -68,26 +77,32 @@ class Router:
             if is_command or request.method not in ("GET", "HEAD"):
                 raise
             noted.command = "page"
-            return await self.listing.handle(visit, "/".join(segments))
+            listed = await self.listing.handle(visit, "/".join(segments))
+            return conditional.by_content(request, listed)
         match list(rest), is_command:
             case [], True if is_old_address(visit.query):
                 return await self.pages.handle(visit, repository, rest)
             case [], True:
-                return await self.commands.handle(visit, repository)
+                with self.pace.transfer():
+                    return await self.commands.handle(visit, repository)
             case ["bundle"], False if request.method == "POST":
                 noted.command = "bundle-upload"
-                return await self.bundles.upload(visit, repository)
+                with self.pace.transfer():
+                    return await self.bundles.upload(visit, repository)
             case ["bundle"], False:
                 noted.command = "bundle-download"
                 only(request, "GET", "POST")
-                return await self.bundles.download(visit, repository)
+                with self.pace.transfer():
+                    return await self.bundles.download(visit, repository)
             case ["bundles", name], False:
                 noted.command = "bundle-download"
                 only(request, "GET")
-                return await self.bundles.cached(visit, repository, name)
+                with self.pace.transfer():
+                    return await self.bundles.cached(visit, repository, name)
             case _, False if lfs.is_route(rest):
                 noted.command = "lfs"
-                return await self.large_files.handle(visit, repository, rest)
+                with self.pace.transfer():
+                    return await self.large_files.handle(visit, repository, rest)
             case _, False:
                 return await self.pages.handle(visit, repository, rest)
         raise RepositoryNotFoundError(f"there is nothing at {quoted(request.path)}")

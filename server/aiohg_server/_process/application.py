@@ -12,7 +12,9 @@ from .._http.front import HttpFront
 from .._http.identity import Identifier
 from .._http.lfs.routes import LargeFileRoutes
 from .._http.ops.routes import Operations
+from .._http.pages.conditional import Conditions
 from .._http.pages.listing import Listing
+from .._http.pages.robots import Robots
 from .._http.pages.routes import Pages
 from .._http.router import Router
 from .._http.wire.bundles import BundleRoutes
@@ -40,7 +42,9 @@ def assemble(core: Core) -> tuple[web.Application, HttpFront]:
         large_files=LargeFileRoutes(stock, core.puller, core.pusher, settings),
         api=Api(core.site, core.rights, browser, core.pool, settings),
         listing=Listing(core.site, core.rights, browser, is_mirror),
-        pages=Pages(core.rights, browser),
+        pages=Pages(core.rights, browser, Conditions(settings)),
+        robots=Robots(settings.robots_txt),
+        pace=browser.pace,
         operations=Operations(core.registry.root, core.metrics, core.mirror, core.pool),
     )
     front = HttpFront(router, settings, core.metrics, core.pool)

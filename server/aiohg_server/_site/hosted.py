@@ -69,6 +69,11 @@ class Hosted:
         except OSError:
             return None
 
+    def stamps_of(self, policy: Policy) -> object | None:
+        """Those of the files that it was read from. None if it has been replaced since."""
+        loaded = self._policy
+        return (loaded[1].sources, loaded[1].stamps) if loaded and loaded[0] is policy else None
+
     def load_policy(self, quietly: bool = False) -> Policy:
         if (policy := self._current_policy()) is None:
             try:

@@ -1,4 +1,4 @@
-"""Syntax highlighting, in a process of its own.
+"""Syntax highlighting and other markup, in a process of its own.
 
 A lexer is regular expressions, and a crafted file can keep one busy for hours. In a thread it
 would hold the interpreter lock, and so stop every clone and push.
@@ -12,6 +12,7 @@ from contextlib import suppress
 from functools import lru_cache
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from markupsafe import Markup
 
@@ -24,12 +25,12 @@ class Highlighter:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
-        self._runs = lru_cache(16)(self._ask)
+        self._answers = lru_cache(32)(self._ask)
 
     def lines(self, name: str, text: str) -> list[Markup]:
         """Each line as HTML. Without an answer in time, it is just escaped. Blocks."""
         text = text.replace("\r\n", "\n").removesuffix("\n") + "\n"
-        runs = self._runs(name, text) if len(text) <= _MAX_SIZE else []
+        runs = (self.ask("tokens", name, text) or []) if len(text) <= _MAX_SIZE else []
         if sum(size for _, size in runs) != len(text):
             runs = [("", len(text))]
         pieces, at = [], 0
@@ -41,7 +42,11 @@ class Highlighter:
             pieces.append(piece)
         return list(map(Markup, "".join(pieces).split("\n")[:-1]))
 
-    def _ask(self, name: str, text: str) -> list[tuple[str, int]]:
+    def ask(self, job: str, *arguments: object) -> Any:
+        """What that job of the program returns, or None if it fails or takes too long. Blocks."""
+        return self._answers(json.dumps([job, *arguments]))
+
+    def _ask(self, request: str) -> Any:
         with self._lock:
             try:
                 if self._process is not None and self._process.poll() is not None:
@@ -55,12 +60,12 @@ class Highlighter:
                         start_new_session=True,
                     )
                 assert self._process.stdin is not None and self._process.stdout is not None
-                self._process.stdin.write(json.dumps([name, text]).encode() + b"\n")
+                self._process.stdin.write(request.encode() + b"\n")
                 self._process.stdin.flush()
-                return list(json.loads(self._process.stdout.readline()))
+                return json.loads(self._process.stdout.readline())
             except (OSError, ValueError):
                 self.close()
-                return []
+                return None
 
     def close(self) -> None:
         process, self._process = self._process, None

@@ -1,12 +1,15 @@
-"""The program that highlights: a JSON request on each line of input, an answer on each of output.
+"""The helper program: a JSON request on each line of input, an answer on each of output.
 
 It is run by its path, so that it loads Pygments and nothing of the server.
 """
 
 import json
 import os
+import runpy
 import signal
 import sys
+from functools import cache
+from typing import Any
 
 from pygments.lexers import get_lexer_for_filename
 from pygments.token import STANDARD_TYPES
@@ -31,6 +34,11 @@ def _tokens(name: str, text: str) -> list[tuple[str, int]]:
     return runs
 
 
+@cache
+def _markup() -> dict[str, Any]:
+    return runpy.run_path(os.path.join(os.path.dirname(__file__), "markup_process.py"))
+
+
 def main() -> None:
     os.nice(10)
     for number in (signal.SIGALRM, signal.SIGPROF):
@@ -39,7 +47,8 @@ def main() -> None:
     for line in sys.stdin.buffer:
         signal.alarm(TIME_LIMIT)
         signal.setitimer(signal.ITIMER_PROF, CPU_LIMIT)
-        answer = json.dumps(_tokens(*json.loads(line)))
+        job, *arguments = json.loads(line)
+        answer = json.dumps((_tokens if job == "tokens" else _markup()[job])(*arguments))
         signal.alarm(0)
         signal.setitimer(signal.ITIMER_PROF, 0)
         print(answer, flush=True)

@@ -18,6 +18,7 @@ from ..errors import only
 from ..visit import Visit
 from . import downloads
 from .address import HTML, Asked, parse
+from .conditional import Conditions
 from .highlight import Highlighter
 from .render import respond
 from .repository import RepositoryPages
@@ -58,7 +59,6 @@ async def _send(asked: Asked, download: downloads.Download) -> web.StreamRespons
 
 async def _archive(asked: Asked) -> web.StreamResponse:
     record.current().command = "download"
-    asked.rights.require(asked.visit.caller, asked.repository.policy, Right.PULL)
     work = partial(downloads.archive, asked.repository, asked.address.revision, asked.address.path)
     return await _send(asked, await asked.browser.read(work))
 
@@ -99,7 +99,8 @@ def is_old_address(query: Arguments) -> bool:
 
 
 class Pages:
-    def __init__(self, rights: Rights, browser: Browser) -> None:
+    def __init__(self, rights: Rights, browser: Browser, conditions: Conditions) -> None:
+        self._conditions = conditions
         self._rights = rights
         self._browser = browser
         self._highlighter = Highlighter()
@@ -117,4 +118,6 @@ class Pages:
         only(visit.request, "GET")
         record.current().command = "page"
         asked = Asked(visit, repository, address, self._rights, self._browser, self._highlighter)
-        return await handler(asked)
+        if address.command == "archive":
+            self._rights.require(visit.caller, repository.policy, Right.PULL)
+        return await self._conditions.answer(visit, repository, partial(handler, asked))
