@@ -19,7 +19,7 @@ _HEX = re.compile(r"[0-9a-fA-F]{1,40}")
 
 
 def lookup(view: View, key: str) -> Rev:
-    for resolve in (_by_keyword, _by_number, _by_node, _by_name, _by_prefix):
+    for resolve in (_by_keyword, _by_number, _by_node, _by_name, by_prefix):
         if (rev := resolve(view, key)) is not None:
             return rev
     raise UnknownRevisionError(f"unknown revision {quoted(key)}")
@@ -57,7 +57,7 @@ def branch_tip(view: View, branch: str) -> Rev | None:
     return max(heads - view.branch_heads.closed or heads) if heads else None
 
 
-def _by_prefix(view: View, key: str) -> Rev | None:
+def by_prefix(view: View, key: str) -> Rev | None:
     if not _HEX.fullmatch(key):
         return None
     prefix = key.lower()

@@ -49,6 +49,8 @@ class _Finder:
         self._places = places
         # Very common lines may be part of a run, but those at its end do not count for its size.
         self._too_common = len(new) // 1000 if len(new) >= 31_000 else 1_000_000 // (len(new) + 1)
+        # Nor does hg let a run reach back to the very first line, if that is one of them.
+        self._first = int(bool(old) and len(places.get(old[0], ())) > self._too_common)
 
     def longest(self, left: range, right: range) -> Match:
         searched = left[-_WINDOW:]
@@ -92,7 +94,7 @@ class _Finder:
                 covered[i - j] = i + ahead
                 while len(places[old[i + ahead - 1]]) > too_common:
                     ahead -= 1
-                room = min(i - left.start, j - right.start)
+                room = min(i - max(left.start, self._first), j - right.start)
                 size = ahead + self._agreeing(i - 1, j - 1, room, -1)
                 if size > best:
                     best, ends = size, []

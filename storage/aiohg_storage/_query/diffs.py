@@ -72,6 +72,18 @@ def _entries(text: bytes, start: int, end: int) -> dict[bytes, ManifestEntry]:
     return {path: ManifestEntry(Node(node), flag) for path, node, flag in lines}
 
 
+def common_ancestor(view: View, left: Rev, right: Rev) -> Rev:
+    """Of several, hg takes the furthest from the root, and then the lowest node."""
+    index = view.index
+    found = graph.common_ancestor_heads(index, left, right)
+    if len(found) < 2:
+        return found[0] if found else NULL_REV
+    depths = [0] * (found[-1] + 2)
+    for rev in range(found[-1] + 1):
+        depths[rev] = max(depths[index.p1[rev]], depths[index.p2[rev]]) + 1
+    return min(found, key=lambda rev: (-depths[rev], index.node(rev)))
+
+
 def _sources(
     view: View,
     old: Rev,
@@ -93,7 +105,7 @@ def _sources(
 
     base = old
     if old not in view.index.parents(new):
-        base = max(graph.common_ancestor_heads(view.index, old, new), default=NULL_REV)
+        base = common_ancestor(view, old, new)
     shared = before if base == old else view.manifest_text(base)
     undone = {}
     for change in compare(shared, before):
