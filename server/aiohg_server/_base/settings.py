@@ -11,6 +11,7 @@ from typing import Any, Self
 from aiohg_client._transport import split_credentials
 from aiohg_storage import ConfigError
 from aiohg_storage._base import decode_lines, is_utf8, quoted
+from aiohg_storage._config import user_hgrc_paths
 
 from .kinds import (
     COUNT,
@@ -34,6 +35,8 @@ from .kinds import (
 
 KIB, MIB, GIB = 2**10, 2**20, 2**30
 _ENVIRONMENT_PREFIX = "AIOHG_"
+# The image sets these. They must not widen the rights of a site that brings its own config.
+ROOT_ONLY_VARIABLES = ("AIOHG_ALLOW_PUSH", "AIOHG_ALLOW_CREATE")
 
 
 def _about(kind: Kind, text: str) -> dict[str, object]:
@@ -47,8 +50,13 @@ class Settings:
     `host`, `port` and the other listening options do not apply to `create_app`.
     """
 
-    root: Path = field(metadata=_about(PATH, "A folder of repositories, or one repository."))
+    root: Path | None = field(
+        default=None, metadata=_about(PATH, "A folder of repositories, or one repository.")
+    )
     _: KW_ONLY
+    web_conf: Path | None = field(
+        default=None, metadata=_about(PATH, "Serve the site of this hgweb config, and no ROOT.")
+    )
     host: str = field(default="127.0.0.1", metadata=_about(TEXT, "The address to listen on."))
     port: int = field(default=8000, metadata=_about(PORT, "The port; 0 picks a free one."))
     workers: int = field(default=1, metadata=_about(COUNT, "Processes to serve with; one a core."))
@@ -197,6 +205,14 @@ class Settings:
             value = getattr(self, item.name)
             if value is not None or item.default is not None:
                 object.__setattr__(self, item.name, _parse(item.name, value, item.name))
+        if self.root is None and self.web_conf is None:
+            raise ConfigError("give ROOT: the folder of repositories to serve; or --web-conf")
+        if self.web_conf is not None:
+            if self.root is not None:
+                raise ConfigError("give ROOT or --web-conf, not both")
+            if self.mirror_of is not None:
+                raise ConfigError("a mirror keeps its copies in ROOT, and cannot have --web-conf")
+            object.__setattr__(self, "web_conf", self.web_conf.absolute())
         if self.user_header and not self.trusted_proxy:
             raise ConfigError("user_header needs trusted_proxy, or anyone could name any user")
         if self.mirror_of is not None:
@@ -213,22 +229,34 @@ class Settings:
     ) -> Self:
         """Merge a TOML file, `AIOHG_*` variables and arguments, the later winning."""
         values = _from_file(Path(config)) if config else {}
+        variables = {name: text.strip() for name, text in (environment or {}).items()}
+        if values.get("web_conf") or variables.get("AIOHG_WEB_CONF") or overrides.get("web_conf"):
+            if "web_conf" not in values:
+                values.pop("root", None)
+            for variable in ("AIOHG_ROOT", *ROOT_ONLY_VARIABLES):
+                variables.pop(variable, None)
         for name in _KINDS:
             variable = _ENVIRONMENT_PREFIX + name.upper()
-            if text := (environment or {}).get(variable, "").strip():
+            if text := variables.get(variable):
                 values[name] = _parse(name, text, variable)
         for name, value in overrides.items():
             if name not in _KINDS:
                 raise ConfigError(_unknown("setting", name, _KINDS))
             if value is not None:
                 values[name] = _parse(name, value, "--" + name.replace("_", "-"))
-        if "root" not in values:
-            raise ConfigError("give ROOT: the folder of repositories to serve")
         return cls(**values)
 
 
+def given_hgrc_paths(settings: Settings) -> tuple[Path, ...]:
+    """Those that the settings name, and that must therefore exist."""
+    named = (settings.hgrc,) if isinstance(settings.hgrc, Path) else settings.hgrc or ()
+    return named if settings.web_conf is None else (settings.web_conf, *named)
+
+
 def hgrc_paths(settings: Settings) -> tuple[Path, ...]:
-    return (settings.hgrc,) if isinstance(settings.hgrc, Path) else settings.hgrc or ()
+    """All that is read before a repository's own hgrc."""
+    found = () if settings.web_conf is None else map(Path, user_hgrc_paths())
+    return (*found, *given_hgrc_paths(settings))
 
 
 _KINDS: dict[str, Kind] = {item.name: item.metadata["kind"] for item in fields(Settings)}

@@ -1,6 +1,7 @@
 """Repositories in brief, and pages of them."""
 
 import os
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from hashlib import sha256
@@ -35,6 +36,14 @@ class Entry:
     @property
     def contact(self) -> str:
         return self.policy.web.contact if self.policy else ""
+
+    @property
+    def is_private(self) -> bool:
+        return self.policy is not None and not may_read(self.policy, None)
+
+    @property
+    def day(self) -> str:
+        return time.strftime("%Y-%m-%d", time.gmtime(self.last_change))
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -89,15 +98,16 @@ def _changed(folder: str) -> int:
 def page(
     listed: Iterable[tuple[Hosted, Policy]], limit: int, wanted: str, for_mirror: bool
 ) -> Json:
-    found = list(islice((item for item in listed if _matches(*item, wanted)), limit + 1))
+    found = list(islice((item for item in listed if matches(*item, wanted)), limit + 1))
     return {
         "repositories": [summary(*item, for_mirror) for item in found[:limit]],
         "next": found[limit - 1][0].name if len(found) > limit else None,
     }
 
 
-def _matches(hosted: Hosted, policy: Policy, wanted: str) -> bool:
-    return wanted.casefold() in f"{hosted.name}\n{policy.description}".casefold()
+def matches(hosted: Hosted, policy: Policy, wanted: str) -> bool:
+    texts = hosted.name, policy.description, policy.web.name or "", *policy.web.labels
+    return wanted.casefold() in "\n".join(texts).casefold()
 
 
 def summary(hosted: Hosted, policy: Policy, for_mirror: bool) -> Json:

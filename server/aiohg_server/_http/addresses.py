@@ -1,9 +1,13 @@
 """Paths and URLs, as we see them and as clients do."""
 
 import re
-from urllib.parse import unquote
+from collections.abc import Callable
+from functools import lru_cache
+from urllib.parse import quote, unquote, urlsplit
 
 from aiohttp import web
+
+BASE_URL: web.AppKey[Callable[[], str]] = web.AppKey("base_url")  # gives `web.baseurl`
 
 _PREFIX = re.compile(r"(?:/[\w.~%+-]+)+", re.ASCII)
 _PLACEHOLDER = re.compile(r"\{\w+\}")
@@ -22,8 +26,29 @@ def _mount_path(request: web.Request) -> str:
     return _PLACEHOLDER.sub("", resource.canonical).rstrip("/") if resource else ""
 
 
+@lru_cache(8)
+def _advertised(base_url: str) -> tuple[str, str, str] | None:
+    """Its scheme, host and path, of which any may be empty."""
+    try:
+        parts = urlsplit(base_url)
+    except ValueError:
+        return None
+    host = quote(parts.netloc.rpartition("@")[2], safe=":[]", errors="surrogateescape")
+    path = quote(parts.path.strip("/"), safe="/%+@:,=", errors="surrogateescape")
+    scheme = parts.scheme if parts.scheme in ("http", "https") else ""
+    return (scheme, host, f"/{path}".rstrip("/")) if base_url else None
+
+
+def origin(request: web.Request, scheme: str) -> str:
+    """As `web.baseurl` or else the client names us. A proxy must pass on the `Host` header."""
+    advertised = _advertised(request.app[BASE_URL]()) or ("", "", "")
+    return f"{advertised[0] or scheme}://{advertised[1] or request.host}"
+
+
 def base_path(request: web.Request, from_proxy: bool) -> str:
     """The same as clients see it, with the prefix that a trusted proxy has taken off."""
+    if advertised := _advertised(request.app[BASE_URL]()):
+        return advertised[2]
     prefix = request.headers.get("X-Forwarded-Prefix", "").rstrip("/")
     return (prefix if from_proxy and _PREFIX.fullmatch(prefix) else "") + _mount_path(request)
 

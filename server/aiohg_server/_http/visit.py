@@ -9,7 +9,7 @@ from aiohg_client._protocol import Arguments
 from aiohg_storage._base import encode_name
 
 from .._base.caller import Caller
-from .addresses import base_path
+from .addresses import base_path, origin
 from .responder import Responder
 
 
@@ -27,8 +27,7 @@ class Visit:
 
     @property
     def origin(self) -> str:
-        """As the client named us. A proxy must pass on the `Host` header."""
-        return f"{self.caller.scheme}://{self.request.host}"
+        return origin(self.request, self.caller.scheme)
 
     def path_of(self, repository: str) -> str:
         """A repository's address on this host, with no final slash."""

@@ -7,6 +7,7 @@ from aiohttp import web
 
 from .._base.settings import Settings
 from .._browse.browser import Browser
+from .._http import addresses
 from .._http.api.routes import Api
 from .._http.front import HttpFront
 from .._http.identity import Identifier
@@ -26,7 +27,7 @@ from .core import Core
 
 
 def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Application:
-    """An application that serves `settings.root`. It can be mounted with `add_subapp`."""
+    """An application that serves a site. It can be mounted with `add_subapp`."""
     return assemble(Core(settings, hooks or Hooks()))[0]
 
 
@@ -58,5 +59,6 @@ def assemble(core: Core) -> tuple[web.Application, HttpFront]:
             await front.close()
 
     app = front.application()
+    app[addresses.BASE_URL] = core.registry.base_url
     app.cleanup_ctx.append(lifetime)
     return app, front

@@ -16,7 +16,7 @@ from aiohg_storage._base import format_size, printable, quoted
 
 from .._base import logs
 from .._base.kinds import PATHS, SIZE, SWITCH
-from .._base.settings import Settings, unknown_variables
+from .._base.settings import ROOT_ONLY_VARIABLES, Settings, unknown_variables
 from .._site.users import hashes, htpasswd
 
 log = logging.getLogger("aiohg.server")
@@ -61,7 +61,7 @@ def _setting_options(function: Callable[..., None]) -> Callable[..., None]:
             help=text,
             multiple=True,
             default=(),
-            callback=_only if item.name == "htpasswd" else repeated,
+            callback=_only if item.name in ("htpasswd", "web_conf") else repeated,
         )(function)
     return function
 
@@ -72,27 +72,56 @@ def aiohg_server() -> None:
     """Host Mercurial repositories over HTTP."""
 
 
-@aiohg_server.command()
-@click.argument("root", required=False)
-@click.option(
+_root = click.argument("root", required=False)
+_config = click.option(
     "--config", metavar="FILE", multiple=True, callback=_only, help="A TOML file of settings."
 )
+
+
+def _load(config: str | None, flags: dict[str, object], log_format: str | None = None) -> Settings:
+    settings = Settings.load(config or os.environ.get("AIOHG_CONFIG"), os.environ, **flags)
+    logs.configure(log_format or settings.log_format, settings.log_level)
+    for warning in unknown_variables(os.environ):
+        log.warning("%s", warning)
+    for name in ROOT_ONLY_VARIABLES if settings.web_conf else ():
+        if os.environ.get(name):
+            log.warning("%s does not apply to a site served with --web-conf", name)
+    if "*" in settings.allow_push and (settings.htpasswd or settings.user_header):
+        log.warning("--allow-push '*' lets anyone push without logging in; did you mean @users?")
+    return settings
+
+
+@aiohg_server.command()
+@_root
+@_config
 @_setting_options
 def serve(config: str | None, **flags: object) -> None:
     """Serve ROOT: a folder of repositories, nested or not, or a single repository.
+
+    With --web-conf in place of ROOT, serve an hgweb site at its URLs and with its rights.
 
     Every option is also an AIOHG_* variable and a key in the TOML file. Flags win over
     variables, and variables over the file.
     """
     from . import runner
 
-    settings = Settings.load(config or os.environ.get("AIOHG_CONFIG"), os.environ, **flags)
-    logs.configure(settings.log_format, settings.log_level)
-    for warning in unknown_variables(os.environ):
-        log.warning("%s", warning)
-    if "*" in settings.allow_push and (settings.htpasswd or settings.user_header):
-        log.warning("--allow-push '*' lets anyone push without logging in; did you mean @users?")
-    runner.serve(settings)
+    runner.serve(_load(config, flags))
+
+
+@aiohg_server.command()
+@_root
+@_config
+@_setting_options
+def check(config: str | None, **flags: object) -> None:
+    """List what `serve` would refuse, or do otherwise than hgweb, and what to do about it.
+
+    It takes the same arguments, serves nothing, and exits with 1 if anything would be refused.
+    Run it as the server's account.
+    """
+    from .check import report
+
+    if not report(_load(config, flags, "text"), click.echo):
+        sys.exit(1)
 
 
 @aiohg_server.group()

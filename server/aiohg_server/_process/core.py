@@ -8,11 +8,11 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 from aiohg_client._base import run_to_end, settle, until_abandoned
-from aiohg_storage import AiohgError, ConfigError
-from aiohg_storage._base import disk_errors, quoted
+from aiohg_storage import AiohgError
+from aiohg_storage._base import disk_errors
 
 from .._base.metrics import Metrics
-from .._base.settings import Settings, hgrc_paths
+from .._base.settings import Settings
 from .._base.threads import Pool
 from .._commands.table import Commands
 from .._mirror.folder import MirrorFolder
@@ -22,10 +22,8 @@ from .._push.embedded import Hooks
 from .._push.log import PushLog
 from .._push.outbox import Outbox
 from .._push.pusher import Pusher
-from .._site.guards import warn_of_unread_rules
-from .._site.hooks import site_hg
+from .._site import places
 from .._site.hosted import Hosted
-from .._site.registry import Registry
 from .._site.rights import Rights
 from .._site.site import Site
 
@@ -38,11 +36,15 @@ class Core:
     """It starts no thread until it is `running`, so that each worker can have a copy."""
 
     def __init__(self, settings: Settings, hooks: Hooks) -> None:
-        _check_places(settings)
-        self.settings = settings
+        if settings.mirror_of is not None and settings.root and not settings.root.exists():
+            with disk_errors("create ROOT"):
+                settings.root.mkdir(parents=True)
+        self.registry = places.open_registry(settings)
+        for fault in self.registry.faults():
+            log.warning("%s", fault)
+        self.settings = settings = places.with_site_prefix(settings, self.registry)
         self.metrics = Metrics(settings.workers)
         self.pool = Pool("light", 8)
-        self.registry = Registry(settings)
         self.rights = Rights(settings)
         self.site = Site(self.registry, self.rights, self.pool)
         self.mirror = MirrorFolder(self.registry.root) if settings.mirror_of else None
@@ -96,19 +98,6 @@ class Core:
 
         for hosted in await run_to_end(work):
             self.outbox.notify(hosted)
-
-
-def _check_places(settings: Settings) -> None:
-    if settings.mirror_of is not None and not settings.root.exists():
-        with disk_errors("create ROOT"):
-            settings.root.mkdir(parents=True)
-    if not settings.root.is_dir():
-        raise ConfigError(f"ROOT must be a folder, and {quoted(str(settings.root))} is not")
-    for hgrc in hgrc_paths(settings):
-        if not hgrc.is_file():
-            raise ConfigError(f"there is no hgrc at {quoted(str(hgrc))}")
-    site_hg.find(settings.hg)  # which refuses one that is named and missing
-    warn_of_unread_rules(hgrc_paths(settings))
 
 
 async def _persevere(job: Callable[[], Awaitable[None]]) -> None:

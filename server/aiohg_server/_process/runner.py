@@ -29,6 +29,7 @@ from .workers import supervise
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
     core = Core(settings, Hooks())
+    settings = core.settings
     app, front = assemble(core)
     import_module("rapidfuzz.distance")  # or the first clone would wait for it
     gc.freeze()  # what is loaded by now lives for ever, and need not be scanned again and again
@@ -44,7 +45,8 @@ def serve(settings: Settings) -> None:
         url = f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}{settings.url_prefix}/"
 
         def announce() -> None:
-            print(f"serving {printable(str(settings.root))} at {url}", flush=True)
+            site = printable(str(settings.root or settings.web_conf))
+            print(f"serving {site} at {url}", flush=True)
 
         def work(ready: Callable[[], None] = lambda: None) -> None:
             uvloop.run(_run(core, app, front, listener, tls, ready))

@@ -31,7 +31,7 @@ class Offer:
     bundle1: dict[str, bool]  # the keys that are set
 
     @classmethod
-    def read(cls, hgrc: Hgrc, prefer_stream: bool) -> Self:
+    def read(cls, hgrc: Hgrc, prefer_stream: bool, like_hgweb: bool) -> Self:
         size = (hgrc.get("server", "maxhttpheaderlen") or "1024").strip()
         if not (size.isascii() and size.isdigit() and len(size) < 10):
             raise ConfigError(f"server.maxhttpheaderlen must be a number: {quoted(size)}")
@@ -43,7 +43,9 @@ class Offer:
             stream=hgrc.get_bool("server", "uncompressed", default=True),
             stream_preferred=hgrc.get_bool("server", "preferuncompressed", default=prefer_stream),
             stream_in_bundle2=hgrc.get_bool("server", "bundle2.stream", default=True),
-            site_bundles=not extension.startswith("!"),
+            site_bundles=(
+                hgrc.has_extension("clonebundles") if like_hgweb else not extension.startswith("!")
+            ),
             bundle_folder=hgrc.get("server", "peer-bundle-cache-root") or "bundle-cache",
             bundle2=hgrc.get_bool("experimental", "bundle2-advertise", default=True),
             full_bundle=not hgrc.get_bool("server", "disablefullbundle", default=False),
@@ -51,7 +53,7 @@ class Offer:
             engines=engines or ((Compression.ZLIB,) if named else _ENGINES),  # all must take zlib
             header_size=int(size),
             post_arguments=hgrc.get_bool("experimental", "httppostargs", default=False),
-            archives=_archives(hgrc),
+            archives=_archives(hgrc, by_default=not like_hgweb),
             archive_metadata=hgrc.get_bool("ui", "archivemeta", default=True),
             bundle1={
                 key: hgrc.get_bool("server", key, default=True)
@@ -80,10 +82,10 @@ class Offer:
             )
 
 
-def _archives(hgrc: Hgrc) -> tuple[str, ...]:
-    """All kinds, unless the hgrc says anything about them."""
+def _archives(hgrc: Hgrc, by_default: bool) -> tuple[str, ...]:
+    """`by_default` offers all kinds, unless the hgrc says anything about them."""
     keys = ("allow-archive", "allow_archive")
-    if hgrc.get("web", *keys, *(f"allow{kind}" for kind in _ARCHIVES)) is None:
+    if by_default and hgrc.get("web", *keys, *(f"allow{kind}" for kind in _ARCHIVES)) is None:
         return tuple(_ARCHIVES.values())
     listed = hgrc.get_list("web", *keys)
     return tuple(

@@ -11,7 +11,7 @@ from aiohg_storage._history import SingleHead
 from aiohg_storage._rules import FILTER_DRAFTS, plain_value
 from aiohg_storage._store import hgrc_files
 
-from .._base.settings import Settings, hgrc_paths
+from .._base.settings import Settings, given_hgrc_paths, hgrc_paths
 from . import guards, spelling
 from .hooks import site_hg
 from .hooks.config import HookConfig
@@ -47,8 +47,11 @@ class Policy:
         except DiskError as error:
             raise ConfigError(str(error)) from error
         stamps = dict(zip(hgrc.sources, hgrc.stamps, strict=True))
-        if not all(stamps[str(path)] for path in shared):  # its rules would vanish with it
-            raise ConfigError("the server's --hgrc file is missing")
+        for path in given_hgrc_paths(settings):
+            if not stamps[str(path)]:  # its rules would vanish with it
+                flag = "--web-conf" if path == settings.web_conf else "--hgrc"
+                raise ConfigError(f"the server's {flag} file is missing")
+        like_hgweb = settings.web_conf is not None
         common = Hgrc(shared, trust_all=True)
         denied = _denied(hgrc, "deny_read", "deny-read")
         if settings.mirror_of is not None:  # the primary's list does not replace the mirror's own
@@ -76,11 +79,11 @@ class Policy:
                 else _allowed(hgrc, *push)
             ),
             deny_push=_denied(hgrc, "deny_push", "deny-push"),
-            push_needs_tls=hgrc.get_bool("web", "push_ssl", "push-ssl", default=False),
+            push_needs_tls=hgrc.get_bool("web", "push_ssl", "push-ssl", default=like_hgweb),
             hidden=hgrc.get_bool("web", "hidden", default=False),
             public_only="immutable" in map(plain_value, views) or filtered in FILTER_DRAFTS,
             publishing=hgrc.get_bool("phases", "publish", default=True),
-            offer=Offer.read(hgrc, settings.prefer_stream),
+            offer=Offer.read(hgrc, settings.prefer_stream, like_hgweb),
             single_head=SingleHead.read(hgrc, default=settings.single_head),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",

@@ -10,7 +10,7 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from aiohg_storage import RepositoryNotFoundError
+from aiohg_storage import AiohgError, RepositoryNotFoundError
 from aiohg_storage._base import quoted
 from aiohg_storage._config import Hgrc
 
@@ -25,16 +25,33 @@ _MAX_DEPTH = 64
 
 
 class Registry:
-    def __init__(self, settings: Settings) -> None:
-        self.root = os.path.realpath(settings.root)
+    keeps_order = False  # whether `Hosted.rank` says more than the names do
+
+    def __init__(self, settings: Settings, root: str | os.PathLike[str]) -> None:
+        self.root = os.path.realpath(root)
         self._settings = settings
         self._open: OrderedDict[str, Hosted] = OrderedDict()
         self._lock = threading.Lock()
-        self._explained: set[str] = set()
+        self._explained: dict[str, str] = {}
 
     def web(self) -> Web:
         """What the files that all repositories share say. Blocks."""
-        return Web.read(Hgrc(hgrc_paths(self._settings), trust_all=True))
+        try:
+            return Web.read(Hgrc(hgrc_paths(self._settings), trust_all=True))
+        except AiohgError:  # which closes every repository, with the cause
+            return Web.read(Hgrc())
+
+    def base_url(self) -> str:
+        """Where clients find the site, if it is not where their requests arrive."""
+        return ""
+
+    def faults(self) -> list[str]:
+        """Why some repositories that have been come across are not served."""
+        return list(self._explained.values())
+
+    def folder_at(self, path: str) -> str:
+        """The folder whose list of repositories is at a path."""
+        return path
 
     def cached(self, name: str) -> Hosted | None:
         with self._lock:
@@ -74,12 +91,13 @@ class Registry:
         for name in sorted(names):
             listed = (after is None or name > after) and is_servable_name(name)
             if listed and (path := self._repository_path(name)):
-                known = self._open.get(name)
-                yield (
-                    known
-                    if known and known.path == path
-                    else Hosted(name, path, self.root, self._settings)
-                )
+                yield self._peek(name, path)
+
+    def _peek(self, name: str, path: str) -> Hosted:
+        known = self._open.get(name)
+        if known and known.path == path:
+            return known
+        return Hosted(name, path, self.root, self._settings)
 
     def _reachable_depth(self, segments: Sequence[str]) -> int:
         path = self.root
@@ -97,8 +115,8 @@ class Registry:
             return None
         # By its real path, as a link to a folder above it gives it names without end.
         if not inside and path not in self._explained:
-            self._explained.add(path)
-            log.warning("%s is not served: a symlink leads it out of ROOT", quoted(name))
+            self._explained[path] = f"{quoted(name)} is not served: a symlink leads it out of ROOT"
+            log.warning("%s", self._explained[path])
         return path if inside else None
 
     def contains(self, path: str) -> bool:

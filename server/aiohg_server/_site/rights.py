@@ -65,7 +65,8 @@ class Rights:
         if right is not Right.PUSH:
             return
         if not policy.allow_push:
-            raise AccessError("pushing is not allowed (see the server's --allow-push)")
+            where = "web.allow-push" if self._settings.web_conf else "the server's --allow-push"
+            raise AccessError(f"pushing is not allowed (see {where})")
         if policy.push_needs_tls and not caller.secure:
             raise AccessError("ssl required: this repository takes pushes over HTTPS only")
         if not _admits(caller.user, policy.allow_push, policy.deny_push):
@@ -78,6 +79,11 @@ class Rights:
 
     def require_creating(self, caller: Caller) -> None:
         self.require_writable(caller, "")
+        if self._settings.web_conf is not None:
+            raise AccessError(
+                "a site served with --web-conf has no ROOT to create repositories in: "
+                "make one on the server's disk, where its [paths] lead"
+            )
         if not self._settings.allow_create:
             raise AccessError("creating repositories is not allowed (see --allow-create)")
         if not is_listed(caller.user, self._settings.allow_create):

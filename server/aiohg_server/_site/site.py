@@ -81,10 +81,17 @@ class Site:
         """The `[web]` keys of the whole site. Blocks."""
         return self._registry.web()
 
+    @property
+    def keeps_order(self) -> bool:
+        """Whether `index` has another order than that of the names."""
+        return self._registry.keeps_order
+
+    def folder_at(self, path: str) -> str:
+        return self._registry.folder_at(path)
+
     def index(self, caller: Caller, folder: str) -> list[tuple[Hosted, Policy]]:
         """Those of `listed` that lie below a folder, in the site's own order. Blocks."""
-        below = (item for item in self.listed(caller, None, folder) if item[0].name != folder)
-        return sorted(below, key=lambda item: item[0].rank)
+        return sorted(self.listed(caller, None, folder), key=lambda item: item[0].rank)
 
     def create(self, name: str, description: str) -> Hosted:
         """Blocks."""

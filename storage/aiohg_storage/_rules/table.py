@@ -126,7 +126,15 @@ SETTINGS = (
     ),
     _obeyed("acl", "config", "a file with more of those rules"),
     _obeyed("push", "pushvars.server", "whether hooks see a pusher's variables"),
-    _obeyed("web", "description", "shown in lists"),
+    _obeyed(
+        "web",
+        "description name contact labels descend collapse motd",
+        "what lists of repositories show",
+    ),
+    _obeyed("web", "baseurl prefix refreshinterval", "a site's addresses, with --web-conf"),
+    _obeyed("collections hgweb-paths", "*", "a site's repositories, with --web-conf"),
+    _obeyed("web", "encoding maxchanges maxshortchanges maxfiles", "what pages hold"),
+    _obeyed("websub interhg", "*", "links in descriptions"),
     _obeyed("ui", "archivemeta", "whether archives describe their revision"),
     _refused(
         "experimental",
@@ -171,15 +179,14 @@ SETTINGS = (
     _harmless("server", "pullbundle streamunbundle z*level", _TUNING),
     _harmless(
         "web",
-        "address port ipv6 certificate prefix accesslog errorlog server-header",
+        "address port ipv6 certificate accesslog errorlog server-header",
         "is for `hg serve`'s own listener; aiohg-server has flags for these",
     ),
     _harmless("web", "csp guessmime", "pages load nothing, and files are never served as pages"),
-    _harmless("web", "archivesubrepos", _WIDENS),
+    _obeyed("web", "archivesubrepos", "whether archives hold subrepositories"),
     _harmless(
         "web",
-        "baseurl cache collapse comparisoncontext contact descend encoding labels logo* max* motd "
-        "name refreshinterval static staticurl stripes style templates",
+        "cache comparisoncontext logo* static staticurl stripes style templates",
         _LOOK,
     ),
     # Hooks and trust
@@ -313,7 +320,7 @@ SETTINGS = (
     ),
     _harmless(
         "annotate color command-templates committemplate diff graph help pager progress "
-        "revsetalias templatealias templateconfig templates websub",
+        "revsetalias templatealias templateconfig templates",
         "*",
         _LOOK,
     ),
@@ -324,8 +331,7 @@ SETTINGS = (
         _TUNING,
     ),
     _harmless(
-        "chgserver cmdserver convert email extdata hgweb-paths patch rebase rewrite shelve smtp "
-        "sparse",
+        "chgserver cmdserver convert email extdata patch rebase rewrite shelve smtp sparse",
         "*",
         _ELSEWHERE,
     ),
