@@ -5,8 +5,10 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from aiohg_storage import AiohgError
 from aiohg_storage._base import encode_name
 from aiohg_storage._config import Hgrc, parse_bool
+from aiohg_storage._query import DiffOptions
 
 _FLAGS = {"i": re.I, "l": re.L, "m": re.M, "s": re.S, "u": re.U, "x": re.X}
 
@@ -32,6 +34,8 @@ class Web:
     max_short_changes: int
     max_files: int
     websub: tuple[Substitution, ...]
+    diff: DiffOptions
+    annotate: DiffOptions
     # These count only in the files that the whole site shares: see `Site.web`.
     base_url: str
     prefix: str
@@ -59,6 +63,13 @@ class Web:
                 faults.append(f"web.{key} is not a number")
             return default
 
+        def options(section: str) -> DiffOptions:
+            try:
+                return DiffOptions.from_hgrc(hgrc, section)
+            except AiohgError as error:
+                faults.append(str(error))
+                return DiffOptions()
+
         encoding = text("encoding") or "UTF-8"
         try:
             b"a".decode(encoding, "replace")
@@ -83,6 +94,8 @@ class Web:
             max_short_changes=number("maxshortchanges", 60),
             max_files=number("maxfiles", 10),
             websub=tuple(rules),
+            diff=options("diff"),
+            annotate=options("annotate"),
             base_url=text("baseurl"),
             prefix=text("prefix"),
             descend=switch("descend", True),

@@ -15,6 +15,7 @@ from ..._browse.browser import Browser
 from ..._site.rights import Right, Rights
 from ..._site.served import Served
 from ..errors import only
+from ..styles import routes as styles
 from ..visit import Visit
 from . import downloads
 from .address import HTML, Asked, parse
@@ -63,31 +64,19 @@ async def _archive(asked: Asked) -> web.StreamResponse:
     return await _send(asked, await asked.browser.read(work))
 
 
-async def _raw_file(asked: Asked) -> web.StreamResponse:
-    view, address = asked.repository.view, asked.address
-    return await _send(asked, downloads.raw_file(view, address.revision, address.path))
-
-
-async def _raw_patch(asked: Asked) -> web.StreamResponse:
-    view, address = asked.repository.view, asked.address
-    path = address.path if address.command.endswith("diff") else b""
-    return await _send(asked, downloads.raw_changeset(view, address.revision, path))
-
-
 # Each line: styles, commands, and what answers them. A later line overrides an earlier one.
 _ROUTES: list[tuple[Sequence[str], Sequence[str], Handler]] = [
     ([HTML], ["", "summary", "shortlog", "log", "changelog", "graph", "filelog"], _html(_log)),
     ([HTML], ["rev", "changeset", "diff", "filediff", "comparison"], _html(_changeset)),
     ([HTML], ["file", "manifest", "annotate"], _html(_file)),
     ([HTML], ["branches", "bookmarks", "tags"], _html(_names)),
-    (["raw"], ["file"], _raw_file),
-    (["raw"], ["rev", "changeset", "diff", "filediff"], _raw_patch),
+    *styles.ROUTES,
     ([HTML, "json", "raw"], ["archive"], _archive),
 ]
 _HANDLERS = {
     (style, command): handler
-    for styles, commands, handler in _ROUTES
-    for style in styles
+    for looks, commands, handler in _ROUTES
+    for style in looks
     for command in commands
 }
 
@@ -112,7 +101,7 @@ class Pages:
         self, visit: Visit, repository: Served, below: Sequence[str]
     ) -> web.StreamResponse:
         address = parse(below, visit.query)
-        handler = _HANDLERS.get((address.style, address.command))
+        handler = _HANDLERS.get((address.style, address.command), styles.UNKNOWN.get(address.style))
         if handler is None:
             raise RepositoryNotFoundError(f"there is nothing at {quoted(visit.request.path)}")
         only(visit.request, "GET")

@@ -43,7 +43,7 @@ def test_a_patch_imports_exactly(served, local, tmp_path, name):
     repo, file = served(HISTORIES[name]), tmp_path / "patch"
     target = local(HISTORIES[name])
     for node, files in (line.split() for line in repo.log(template="{node} {files|count}")):
-        answer = get(f"{repo.url}/raw-rev/{node}")
+        answer = get(f"{repo.url}/raw-rev/{node}?git")
         assert f"# Node ID {node}\n".encode() in answer.body
         if files != "0" or repo.log(f"{node} and merge()"):  # hg takes no patch without a diff
             file.write_bytes(answer.body)
@@ -150,5 +150,5 @@ def test_stalled_readers_hold_up_nothing_else(histories, hg, tmp_path):
 
 
 def test_the_patch_of_one_file(served):
-    lines = get(f"{served(edits).url}/raw-diff/1/crlf").body.splitlines()
+    lines = get(f"{served(edits).url}/raw-diff/1/crlf?git").body.splitlines()
     assert [line for line in lines if line.startswith(b"diff")] == [b"diff --git a/crlf b/crlf"]
