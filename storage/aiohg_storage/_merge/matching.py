@@ -79,7 +79,8 @@ class _Finder:
     def _probe(self, left: range, right: range, step: int) -> tuple[int, list[tuple[int, int]]]:
         """Of the runs through every `step`th line: the greatest size, and where such runs end."""
         old, places, too_common = self._old, self._places, self._too_common
-        best, ends = 0, []
+        best = 0
+        ends: list[tuple[int, int]] = []
         covered: dict[int, int] = {}  # for each diagonal, where its latest run stops
         for probe in left[step - 1 :: step]:
             self._check()

@@ -36,29 +36,29 @@ class Filtered(Revs):
         self, base: Revs, test: Callable[[Rev], object], deadline: Deadline, slow: bool = False
     ) -> None:
         if isinstance(base, Filtered) and base.slow and not slow:  # the quick test goes first
-            base, test, slow = Filtered(base._base, test, deadline), base._test, True
-        self._base: Revs = base
-        self._test: Callable[[Rev], object] = test
+            base, test, slow = Filtered(base.base, test, deadline), base.test, True
+        self.base: Revs = base
+        self.test: Callable[[Rev], object] = test
         self._deadline = deadline
         self.slow = slow or base.slow
 
     def __contains__(self, rev: Rev) -> bool:
-        return rev in self._base and bool(self._test(rev))
+        return rev in self.base and bool(self.test(rev))
 
     def walk(self, backwards: bool = False) -> Iterator[Rev]:
         for rev in self._base.walk(backwards):
             self._deadline.check()
-            if self._test(rev):
+            if self.test(rev):
                 yield rev
 
 
 class Reversed(Revs):
     def __init__(self, base: Revs) -> None:
-        self._base = base
+        self.base = base
         self.slow = base.slow
 
     def __contains__(self, rev: Rev) -> bool:
-        return rev in self._base
+        return rev in self.base
 
     def walk(self, backwards: bool = False) -> Iterator[Rev]:
         return self._base.walk(not backwards)

@@ -11,8 +11,9 @@ from aiohg_storage import RefusedError, RepositoryNotFoundError
 from aiohg_storage._exchange import in_blocks
 from aiohg_storage._history import View
 from aiohg_storage._merge import is_binary
+from aiohg_storage._query import export
 
-from ..._browse import archives, changesets, log, patch
+from ..._browse import archives, changesets, log
 from ..._browse.text import readable
 from ..._site.served import Served
 from .render import DOWNLOAD_HEADERS
@@ -54,7 +55,9 @@ def raw_file(view: View, name: str, path: bytes) -> Download:
 
 def raw_changeset(view: View, name: str, path: bytes) -> Download:
     def blocks() -> Iterator[bytes]:
-        yield from in_blocks(patch.patch(view, changesets.find_real(view, name), path))
+        yield from in_blocks(
+            export(view, changesets.find_real(view, name), [path] if path else None)
+        )
 
     return Download(blocks(), {**DOWNLOAD_HEADERS, "Content-Type": _text_type(b"")})
 
