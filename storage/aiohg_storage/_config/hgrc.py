@@ -120,6 +120,10 @@ class Hgrc:
             _report_untrusted(path, user, group)
         return False
 
+    def trusted(self, kind: str) -> set[str]:
+        """The `users` or `groups` that any of the files trusts."""
+        return self._trusted[kind]
+
     def watch(self, paths: Iterable[FilePath]) -> None:
         """Count these among the files whose change makes the settings out of date."""
         for path in paths:

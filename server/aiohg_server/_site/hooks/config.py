@@ -115,7 +115,7 @@ class HookConfig:
 
 def _is_trusted(hgrc: Hgrc, shared: Hgrc) -> bool:
     """As in hg: whoever owns an hgrc could otherwise run commands as the server."""
-    users, groups = (set(shared.get_list("trusted", key)) for key in ("users", "groups"))
+    users, groups = shared.trusted("users"), shared.trusted("groups")
     for source in set(hgrc.sources).difference(shared.sources):
         try:
             info = os.stat(source)
