@@ -166,6 +166,9 @@ class Settings:
     lock_timeout: float = field(
         default=60, metadata=_about(SECONDS, "How long a push waits for another writer.")
     )
+    query_timeout: float = field(
+        default=10, metadata=_about(SECONDS, "How long a search or an annotation may take.")
+    )
     idle_timeout: float = field(
         default=300, metadata=_about(SECONDS, "How long a client may send and read nothing.")
     )

@@ -1,12 +1,13 @@
 """One changeset in full."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from aiohg_storage import UnknownRevisionError
 from aiohg_storage._base import NULL_REV, Rev
 from aiohg_storage._history import View
+from aiohg_storage._query import FileChange
 
 from . import diffs, log
 from .diffs import FileDiff
@@ -34,7 +35,9 @@ def find_real(view: View, name: str) -> Rev:
     return rev
 
 
-def details(view: View, rev: Rev, entry: Mapping[str, Any] | None) -> Details:
+def details(
+    view: View, rev: Rev, entry: Mapping[str, Any] | None, pairs: Iterable[FileChange] | None = None
+) -> Details:
     """`entry` is the push log's, for the push that brought it."""
     push = Pushed(entry["id"], entry["user"], entry["time"]) if entry else None
-    return Details(log.summaries(view, [rev])[0], push, *diffs.bounded(view, rev))
+    return Details(log.summaries(view, [rev])[0], push, *diffs.bounded(view, rev, pairs))

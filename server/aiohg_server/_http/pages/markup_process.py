@@ -3,6 +3,7 @@
 import posixpath
 import re
 from html import escape
+from itertools import pairwise
 from urllib.parse import quote, unquote, urlsplit
 
 import nh3
@@ -61,7 +62,7 @@ def readme(text: str, files: str, images: str, folder: str) -> str:
 def _markdown(text: str) -> str:
     parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
     tokens = parser.parse(text)
-    for token, following in zip(tokens, tokens[1:], strict=False):
+    for token, following in pairwise(tokens):
         if token.type == "heading_open":
             token.attrSet("id", re.sub(r"[^\w -]", "", following.content.lower()).replace(" ", "-"))
     return str(parser.renderer.render(tokens, parser.options, {}))

@@ -2,15 +2,17 @@
 
 from typing import NamedTuple
 
+from aiohttp import web
 from markupsafe import Markup
 
 from aiohg_storage import RefusedError, RepositoryNotFoundError
 from aiohg_storage._base import Rev, decode_name, quoted
 from aiohg_storage._history import View, manifest
 
-from ..._browse import files
+from ..._browse import files, log
 from ..._browse.text import link, readable
 from .highlight import Highlighter
+from .render import DOWNLOAD_HEADERS
 
 _MAX_SIZE = 128 << 10
 _MARKDOWN = (b".md", b".markdown")
@@ -51,11 +53,13 @@ def find(view: View, rev: Rev, folder: bytes, repo: str, helper: Highlighter) ->
     return None
 
 
-def image(view: View, rev: Rev, path: bytes) -> tuple[bytes, str]:
-    """The content and its media type."""
+def image(view: View, name: str, path: bytes) -> web.Response:
+    """With its own media type, and sandboxed, so that an SVG's script never runs."""
     if (media_type := _IMAGES.get(path.rpartition(b".")[2].lower())) is None:
         raise RepositoryNotFoundError(f"{quoted(path)} is not named as an image is")
-    node = view.file_entry(rev, path).node
+    node = view.file_entry(log.find(view, name), path).node
     if view.file_size(path, node) > files.MAX_LOADED:
         raise RefusedError(f"{quoted(path)} is too large to show: get it with raw-file")
-    return view.file_content(path, node), media_type
+    headers = {**DOWNLOAD_HEADERS, "Content-Type": media_type}
+    headers["Content-Security-Policy"] += "; style-src 'unsafe-inline'"
+    return web.Response(body=view.file_content(path, node), headers=headers)

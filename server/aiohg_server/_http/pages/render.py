@@ -1,7 +1,7 @@
 """Templates, and the headers that keep what users wrote from ever running."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from aiohttp import web
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._base import format_size
 
+from ..._browse.diffs import Hunk
 from ..._browse.text import link, readable
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ DOWNLOAD_HEADERS = {
     "Cache-Control": "private, no-cache",
     "Content-Security-Policy": "default-src 'none'; sandbox",
 }
+_LINE_STYLES = {" ": "same", "-": "del", "+": "ins"}
 _STATIC = {"site.css": "text/css; charset=utf-8", "icon.svg": "image/svg+xml"}
 
 
@@ -48,6 +50,14 @@ def _author(user: str) -> str:
     return user.partition("<")[0].strip().strip('"') or user
 
 
+def _numbered(hunk: Hunk) -> Iterator[tuple[str, int | str, int | str, str]]:
+    old, new = hunk.old_start, hunk.new_start
+    for line in hunk.lines:
+        sign = line[0]
+        yield _LINE_STYLES[sign], "" if sign == "+" else old, "" if sign == "-" else new, line
+        old, new = old + (sign != "+"), new + (sign != "-")
+
+
 @cache
 def _environment() -> "Environment":
     from jinja2 import Environment, PackageLoader, StrictUndefined  # many servers never show a page
@@ -63,6 +73,7 @@ def _environment() -> "Environment":
     environment.filters |= {
         "author": _author,
         "link": link,
+        "numbered": _numbered,
         "readable": readable,
         "size": format_size,
         "subject": lambda description: (

@@ -1,88 +1,128 @@
 """A repository's pages. Each method blocks, and returns HTML."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from aiohg_storage._history import View
+from markupsafe import Markup
+
+from aiohg_storage._base import Rev
+from aiohg_storage._history import DEFAULT_BRANCH, View
+from aiohg_storage._query import FileChange
 
 from ..._browse import changesets, files, log
-from ..._browse.diffs import Hunk
 from ..._browse.text import link, readable
 from ..._push.log import push_of
-from ..._site.served import Served
 from .. import parameters
-from ..visit import Visit
-from . import graph
-from .highlight import Highlighter
-from .render import render
+from . import frame, graph, readme
+from .address import Asked
 
-_PAGE_SIZE = 60
 _NAMES_IN_BRIEF = 8
 _MAX_NAMES = 5000
-_LINE_STYLES = {" ": "same", "-": "del", "+": "ins"}
 
 
 class RepositoryPages:
-    def __init__(self, visit: Visit, repository: Served) -> None:
-        self._visit = visit
-        self._repository = repository
-        self._view = repository.view
+    def __init__(self, asked: Asked) -> None:
+        self._asked = asked
+        self._address = asked.address
+        self._view = asked.repository.view
+        self._web = asked.repository.policy.web
 
-    def _render(self, template: str, **values: object) -> bytes:
-        visit, hosted, policy = self._visit, self._repository.hosted, self._repository.policy
-        return render(
-            template,
-            base=visit.base,
-            user=visit.caller.user,
-            repo=visit.path_of(hosted.name),
-            name=readable(hosted.name or hosted.path.rpartition("/")[2]),
-            is_root=not hosted.name,
-            can_pull=policy.allow_pull,
-            archives=policy.offer.archives if policy.allow_pull else (),
-            **values,
-        )
+    def log(self) -> bytes:
+        return self._file_history() if self._address.path else self._overview()
 
-    def overview(self, start: str) -> bytes:
-        page = log.page(self._view, start, _PAGE_SIZE)
-        return self._render(
+    def _overview(self) -> bytes:
+        asked, address, web = self._asked, self._address, self._web
+        is_long = address.command in ("log", "changelog")
+        count = frame.revcount(asked, web.max_changes if is_long else web.max_short_changes)
+        page = log.page(self._view, address.revision, count)
+        is_home = address.command in ("", "summary") and bool(page.revs)
+        return frame.page(
+            asked,
             "overview.html",
-            description=readable(self._repository.policy.description),
-            url=shlex.quote(self._visit.url_of(self._repository.name)),
+            indexed=address.command in ("", "summary"),
+            description=readable(asked.repository.policy.description),
+            contact=readable(web.contact),
+            topics=web.labels,
+            readme=self._readme(self._main_head(page.revs[0]), b"") if is_home else None,
+            url=shlex.quote(asked.visit.url_of(asked.repository.name)),
             names=_names(self._view, _NAMES_IN_BRIEF),
             rows=list(zip(page.changesets, graph.draw(self._view, page.revs), strict=True)),
             page=page,
+            paging="" if count == web.max_short_changes else f"?revcount={count}",
         )
 
-    def names(self, kind: str) -> bytes:
+    def _main_head(self, otherwise: Rev) -> Rev:
+        """What a clone checks out."""
+        if node := self._view.shared_bookmarks.get("@"):
+            return self._view.rev(node)
+        known = self._view.branch_heads
+        heads = known.by_branch.get(DEFAULT_BRANCH)
+        return max(heads - known.closed or heads) if heads else otherwise
+
+    def _readme(self, rev: Rev, folder: bytes) -> readme.Readme | None:
+        repo = self._asked.visit.path_of(self._asked.repository.name)
+        return readme.find(self._view, rev, folder, repo, self._asked.highlighter)
+
+    def names(self) -> bytes:
+        kind = self._address.command
         listed, total = _names(self._view, _MAX_NAMES)[kind]
-        return self._render("names.html", kind=kind, listed=listed, total=total)
+        values = {"kind": kind, "feed": kind, "listed": listed, "total": total}
+        return frame.page(self._asked, "names.html", indexed=True, **values)
 
-    def changeset(self, name: str) -> bytes:
-        rev = changesets.find_real(self._view, name)
-        found = changesets.details(self._view, rev, push_of(self._view, rev))
-        return self._render("changeset.html", c=found.changeset, details=found, numbered=_numbered)
+    def changeset(self, pairs: Iterable[FileChange] | None = None) -> bytes:
+        """With `pairs`, only those of its changes."""
+        rev = changesets.find_real(self._view, self._address.revision)
+        found = changesets.details(self._view, rev, push_of(self._view, rev), pairs)
+        first, _, rest = found.changeset.description.strip().partition("\n")
+        return frame.page(
+            self._asked,
+            "changeset.html",
+            c=found.changeset,
+            details=found,
+            first=self._substituted(first),
+            rest=self._substituted(rest.strip("\n")),
+            only="" if pairs is None else readable(self._address.path),
+        )
 
-    def file_or_folder(self, name: str, path: bytes, highlighter: Highlighter) -> bytes:
-        after, crumbs = self._visit.query.get("after", b""), _crumbs(path)
-        found = files.at(self._view, log.find(self._view, name), path, after)
+    def _substituted(self, text: str) -> str:
+        if not (text and self._web.websub):
+            return text
+        rules = [
+            (pattern.pattern.decode("latin-1"), pattern.flags, replacement.decode("latin-1"))
+            for pattern, replacement in self._web.websub
+        ]
+        html = self._asked.highlighter.ask("substituted", text, rules)
+        return text if html is None else Markup(html)
+
+    def file_or_folder(self) -> bytes:
+        asked, path = self._asked, self._address.path
+        rev = log.find(self._view, self._address.revision)
+        found = files.at(self._view, rev, path, self._address.query.get("after", b""))
+        is_tip = self._address.revision == "tip"
+        values = {"node": found.node, "crumbs": frame.crumbs(path), "indexed": is_tip}
         if isinstance(found, files.Folder):
-            return self._render("folder.html", node=found.node, crumbs=crumbs, folder=found)
+            about = self._readme(rev, path)
+            return frame.page(asked, "folder.html", folder=found, readme=about, **values)
         language = "" if found.kind == "symlink" else found.path.rpartition("/")[2]
-        lines = highlighter.lines(language, found.text) if found.text else []
-        return self._render("file.html", node=found.node, crumbs=crumbs, file=found, lines=lines)
+        lines = asked.highlighter.lines(language, found.text) if found.text else []
+        return frame.page(asked, "file.html", file=found, lines=lines, **values)
 
-    def file_history(self, name: str, path: bytes) -> bytes:
-        rev = log.find(self._view, name)
-        skip = parameters.number(self._visit.query, "skip", 0)
-        found = log.file_history(self._view, rev, path, skip, _PAGE_SIZE + 1)
-        return self._render(
+    def _file_history(self) -> bytes:
+        rev, path = log.find(self._view, self._address.revision), self._address.path
+        skip = parameters.number(self._address.query, "skip", 0)
+        count = frame.revcount(self._asked, self._web.max_short_changes)
+        found = log.file_history(self._view, rev, path, skip, count + 1)
+        return frame.page(
+            self._asked,
             "history.html",
             node=self._view.node(rev).hex(),
-            crumbs=_crumbs(path),
-            changes=found[:_PAGE_SIZE],
-            older=skip + _PAGE_SIZE if found[_PAGE_SIZE:] else None,
-            newer=max(skip - _PAGE_SIZE, 0) if skip else None,
+            crumbs=frame.crumbs(path),
+            feed=f"log/{link(self._address.revision).replace('/', '%252F')}/{link(path)}",
+            changes=found[:count],
+            older=skip + count if found[count:] else None,
+            newer=max(skip - count, 0) if skip else None,
+            paging="" if count == self._web.max_short_changes else f"&revcount={count}",
         )
 
 
@@ -107,16 +147,3 @@ def _names(view: View, limit: int) -> dict[str, tuple[list[_Name], int]]:
         listed = [_Name(readable(n), view.node(rev).hex(), rev in closed) for n, rev in newest]
         found[kind] = listed, len(revs)
     return found
-
-
-def _numbered(hunk: Hunk) -> Iterator[tuple[str, int | str, int | str, str]]:
-    old, new = hunk.old_start, hunk.new_start
-    for line in hunk.lines:
-        sign = line[0]
-        yield _LINE_STYLES[sign], "" if sign == "+" else old, "" if sign == "-" else new, line
-        old, new = old + (sign != "+"), new + (sign != "-")
-
-
-def _crumbs(path: bytes) -> list[tuple[str, str]]:
-    parts = path.split(b"/") if path else []
-    return [(readable(part), link(b"/".join(parts[: n + 1]))) for n, part in enumerate(parts)]

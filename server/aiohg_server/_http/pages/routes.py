@@ -9,6 +9,7 @@ from aiohttp import web
 from aiohg_client._protocol import Arguments
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._base import quoted
+from aiohg_storage._query import Deadline
 
 from ..._base import record
 from ..._browse.browser import Browser
@@ -16,8 +17,9 @@ from ..._site.rights import Right, Rights
 from ..._site.served import Served
 from ..errors import only
 from ..styles import routes as styles
+from ..styles import subscriptions
 from ..visit import Visit
-from . import downloads
+from . import downloads, queries, readme
 from .address import HTML, Asked, parse
 from .conditional import Conditions
 from .highlight import Highlighter
@@ -27,29 +29,31 @@ from .repository import RepositoryPages
 Handler: TypeAlias = Callable[[Asked], Awaitable[web.StreamResponse]]
 
 
-def _html(make: Callable[[RepositoryPages, Asked], bytes]) -> Handler:
+def _html(make: Callable[[RepositoryPages], bytes]) -> Handler:
     async def handle(asked: Asked) -> web.StreamResponse:
-        pages = RepositoryPages(asked.visit, asked.repository)
-        return respond(await asked.browser.read(partial(make, pages, asked)))
+        return respond(await asked.browser.read(partial(make, RepositoryPages(asked))))
 
     return handle
 
 
-def _log(pages: RepositoryPages, asked: Asked) -> bytes:
-    name, path = asked.address.revision, asked.address.path
-    return pages.file_history(name, path) if path else pages.overview(name)
+def _query(make: Callable[[Asked, Deadline], web.Response]) -> Handler:
+    return lambda asked: asked.browser.query(lambda: make(asked, asked.browser.deadline()))
 
 
-def _changeset(pages: RepositoryPages, asked: Asked) -> bytes:
-    return pages.changeset(asked.address.revision)
+async def _log_or_search(asked: Asked) -> web.StreamResponse:
+    address = asked.address
+    is_search = address.query.get("rev") and not (address.node or address.path)
+    return await (_query(queries.search_page) if is_search else _html(RepositoryPages.log))(asked)
 
 
-def _file(pages: RepositoryPages, asked: Asked) -> bytes:
-    return pages.file_or_folder(asked.address.revision, asked.address.path, asked.highlighter)
+async def _diff(asked: Asked) -> web.StreamResponse:
+    whole = _html(RepositoryPages.changeset)
+    return await (_query(queries.file_diff_page) if asked.address.path else whole)(asked)
 
 
-def _names(pages: RepositoryPages, asked: Asked) -> bytes:
-    return pages.names(asked.address.command)
+async def _image(asked: Asked) -> web.StreamResponse:
+    work = partial(readme.image, asked.repository.view, asked.address.revision, asked.address.path)
+    return await asked.browser.read(work)
 
 
 async def _send(asked: Asked, download: downloads.Download) -> web.StreamResponse:
@@ -60,17 +64,22 @@ async def _send(asked: Asked, download: downloads.Download) -> web.StreamRespons
 
 async def _archive(asked: Asked) -> web.StreamResponse:
     record.current().command = "download"
-    work = partial(downloads.archive, asked.repository, asked.address.revision, asked.address.path)
-    return await _send(asked, await asked.browser.read(work))
+    return await _send(asked, await asked.browser.read(partial(downloads.archive, asked)))
 
 
 # Each line: styles, commands, and what answers them. A later line overrides an earlier one.
 _ROUTES: list[tuple[Sequence[str], Sequence[str], Handler]] = [
-    ([HTML], ["", "summary", "shortlog", "log", "changelog", "graph", "filelog"], _html(_log)),
-    ([HTML], ["rev", "changeset", "diff", "filediff", "comparison"], _html(_changeset)),
-    ([HTML], ["file", "manifest", "annotate"], _html(_file)),
-    ([HTML], ["branches", "bookmarks", "tags"], _html(_names)),
+    ([HTML], ["", "summary", "graph", "filelog"], _html(RepositoryPages.log)),
+    ([HTML], ["shortlog", "log", "changelog"], _log_or_search),
+    ([HTML], ["rev", "changeset"], _html(RepositoryPages.changeset)),
+    ([HTML], ["diff", "filediff", "comparison"], _diff),
+    ([HTML], ["compare"], _query(queries.compare_page)),
+    ([HTML], ["annotate"], _query(queries.annotate_page)),
+    ([HTML], ["file", "manifest"], _html(RepositoryPages.file_or_folder)),
+    ([HTML], ["image"], _image),
+    ([HTML], ["branches", "bookmarks", "tags"], _html(RepositoryPages.names)),
     *styles.ROUTES,
+    *subscriptions.ROUTES,
     ([HTML, "json", "raw"], ["archive"], _archive),
 ]
 _HANDLERS = {
