@@ -46,7 +46,7 @@ class Filtered(Revs):
         return rev in self.base and bool(self.test(rev))
 
     def walk(self, backwards: bool = False) -> Iterator[Rev]:
-        for rev in self._base.walk(backwards):
+        for rev in self.base.walk(backwards):
             self._deadline.check()
             if self.test(rev):
                 yield rev
@@ -61,7 +61,7 @@ class Reversed(Revs):
         return rev in self.base
 
     def walk(self, backwards: bool = False) -> Iterator[Rev]:
-        return self._base.walk(not backwards)
+        return self.base.walk(not backwards)
 
 
 class Joined(Revs):
