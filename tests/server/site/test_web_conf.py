@@ -32,6 +32,8 @@ static/x = {top}/away/one
 prefix = /hg/
 baseurl = https://code.example/public
 collapse = yes
+[hooks]
+changegroup.note = python:{top}/note.py:hook
 """
 SERVED = [
     "z/single",
@@ -104,6 +106,7 @@ def site(hg, histories, tmp_path_factory):
         (top / link).symlink_to(top / target)
     hg.run("--config", "extensions.share=", "share", "-U", top / "away/one", top / "star/share")
     (top / "star/a/.hg/clonebundles.manifest").write_text("http://127.0.0.1/none.hg\n")
+    (top / "note.py").write_text("def hook(ui, **_):\n    ui.write(b'noted\\n')\n")
     config = top / "hgweb.config"
     config.write_text(CONFIG.format(top=top))
     command = [installed("hg"), "serve", "-a", "127.0.0.1", "-p", "0", "-A", "/dev/null"]
@@ -155,7 +158,9 @@ def test_hgwebs_defaults_hold(site, hg, tmp_path):
         clone.run("push", url + "star/a", status=255)
         clone.run("push", url + "merged/x", status=255)
     assert "ssl required" in clone.run("push", site.ours + "merged/x", status=255).err
-    clone.run("push", site.ours + "merged/y")
+    assert "remote: noted" in clone.run("push", site.ours + "merged/y").text
+    pushes = request(site.ours + "-/api/v1/repositories/merged%2Fy/pushes")
+    assert len(json.loads(pushes.body)["pushes"]) == 1
     assert heads(site.hgweb + "merged/y") == heads(site.ours + "z/single")
     assert request(site.ours + "merged/y/archive/tip.zip").status == 200
     Repo(hg, site.top / "m2/y").verify()
