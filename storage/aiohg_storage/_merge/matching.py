@@ -6,11 +6,13 @@ both sides of it; among equals, prefer one near the middle; then slide each gap 
 """
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 _WINDOW = 30_000  # of a longer stretch, only the end is searched for the next run
-_BLOCK = 32
+_SCANS = 24
 
 
 class Match(NamedTuple):
@@ -40,17 +42,32 @@ def matching_runs(
 class _Finder:
     def __init__(self, old: list[bytes], new: list[bytes], check: Callable[[], None]) -> None:
         self._old, self._new, self._check = old, new, check
-        places: dict[bytes, list[int]] = {}
-        for number, line in enumerate(new):
-            if line in places:
-                places[line].append(number)
-            else:
-                places[line] = [number]
-        self._places = places
+        self._places: dict[bytes, list[int]] = {}
+        self._scanned = 0
         # Very common lines may be part of a run, but those at its end do not count for its size.
-        self._too_common = len(new) // 1000 if len(new) >= 31_000 else 1_000_000 // (len(new) + 1)
+        most = len(new) // 1000 if len(new) >= 31_000 else 1_000_000 // (len(new) + 1)
+        counts = Counter(new if len(new) > most else ())
+        self._common: set[bytes] = set()
+        if max(counts.values(), default=0) > most:
+            self._common = {line for line, count in counts.items() if count > most}
         # Nor does hg let a run reach back to the very first line, if that is one of them.
-        self._first = int(bool(old) and len(places.get(old[0], ())) > self._too_common)
+        self._first = int(bool(old) and old[0] in self._common)
+
+    def _find(self, line: bytes, right: range) -> list[int]:
+        """Similar texts need so few searches that scanning costs less than making an index."""
+        if self._scanned < _SCANS * len(self._new):
+            self._scanned += len(right)
+            found, at = [], right.start
+            with suppress(ValueError):
+                while True:
+                    at = self._new.index(line, at, right.stop) + 1
+                    found.append(at - 1)
+            return found
+        if not self._places:
+            for number, each in enumerate(self._new):
+                self._places.setdefault(each, []).append(number)
+        found = self._places.get(line, [])
+        return found[bisect_left(found, right.start) : bisect_left(found, right.stop)]
 
     def longest(self, left: range, right: range) -> Match:
         searched = left[-_WINDOW:]
@@ -78,22 +95,26 @@ class _Finder:
 
     def _probe(self, left: range, right: range, step: int) -> tuple[int, list[tuple[int, int]]]:
         """Of the runs through every `step`th line: the greatest size, and where such runs end."""
-        old, places, too_common = self._old, self._places, self._too_common
+        old, new, common = self._old, self._new, self._common
+        half = step // 2
         best = 0
         ends: list[tuple[int, int]] = []
         covered: dict[int, int] = {}  # for each diagonal, where its latest run stops
         for probe in left[step - 1 :: step]:
             self._check()
             i, stop = probe, min(probe + step, left.stop)
-            while i < stop and len(places.get(old[i], ())) > too_common:
+            while i < stop and old[i] in common:
                 i += 1
-            found = places.get(old[i], []) if i < stop else []
-            for j in found[bisect_left(found, right.start) : bisect_left(found, right.stop)]:
-                if covered.get(i - j, 0) > i:
+            for j in self._find(old[i], right) if i < stop else ():
+                # A run that is long enough reaches half a step one way or the other.
+                promising = (j >= half and old[i - half] == new[j - half]) or (
+                    i + half < len(old) and j + half < len(new) and old[i + half] == new[j + half]
+                )
+                if not promising or covered.get(i - j, 0) > i:
                     continue
                 ahead = self._agreeing(i, j, min(left.stop - i, right.stop - j), 1)
                 covered[i - j] = i + ahead
-                while len(places[old[i + ahead - 1]]) > too_common:
+                while old[i + ahead - 1] in common:
                     ahead -= 1
                 room = min(i - max(left.start, self._first), j - right.start)
                 size = ahead + self._agreeing(i - 1, j - 1, room, -1)
@@ -106,13 +127,15 @@ class _Finder:
     def _agreeing(self, i: int, j: int, limit: int, direction: int) -> int:
         """How many lines agree from here on. Long runs are compared in blocks, to stay in C."""
         old, new, size = self._old, self._new, 0
+        if limit > 8 and old[i] == new[j]:
+            for block in (64, 8):
+                back = 0 if direction > 0 else block - 1
+                while size + block <= limit and (
+                    old[i - back : i - back + block] == new[j - back : j - back + block]
+                ):
+                    size, i, j = size + block, i + block * direction, j + block * direction
         while size < limit and old[i] == new[j]:
-            block = 1
-            if size >= _BLOCK // 8 and size + _BLOCK <= limit and not size % (_BLOCK // 8):
-                back = 0 if direction > 0 else _BLOCK - 1
-                if old[i - back : i - back + _BLOCK] == new[j - back : j - back + _BLOCK]:
-                    block = _BLOCK
-            size, i, j = size + block, i + block * direction, j + block * direction
+            size, i, j = size + 1, i + direction, j + direction
         return size
 
 

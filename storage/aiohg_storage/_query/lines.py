@@ -68,16 +68,13 @@ class Hunk(NamedTuple):
     new_count: int
     lines: list[bytes]  # each begins with a space, a minus or a plus, and ends as in the file
     function: bytes = b""
+    unended: tuple[int, ...] = ()  # the places in `lines` that are said to lack a newline
 
     def patch_lines(self) -> Iterator[bytes]:
         """With the `@@` line, and with the remark that follows a line that has no newline."""
         yield b"@@ -%d,%d +%d,%d @@%s\n" % (*self[:4], self.function and b" " + self.function)
-        for line in self.lines:
-            if line.endswith(b"\n"):
-                yield line
-            else:
-                yield line + b"\n"
-                yield _NO_NEWLINE
+        for place, line in enumerate(self.lines):
+            yield from (line + b"\n", _NO_NEWLINE) if place in self.unended else (line,)
 
 
 class _Edit(NamedTuple):
@@ -95,7 +92,8 @@ def hunks(
         return
     if not old or not new:
         lines = [b"-" + line for line in old] + [b"+" + line for line in new]
-        yield Hunk(min(len(old), 1), len(old), min(len(new), 1), len(new), lines)
+        whole = Hunk(min(len(old), 1), len(old), min(len(new), 1), len(new), lines)
+        yield whole if lines[-1].endswith(b"\n") else whole._replace(unended=(len(lines) - 1,))
         return
     compared = (split_lines(options.significant(text)) for text in (before, after))
     runs = matching_runs(next(compared), next(compared), deadline.check)
@@ -110,7 +108,8 @@ def hunks(
         start = max(group[0].old.start - options.unified, 0)
         if options.showfunc:
             function, searched = _last_function(old[searched:start]) or function, start
-        yield _hunk(old, new, group, options.unified)._replace(function=function)
+        hunk = _hunk(old, new, group, options.unified)
+        yield hunk._replace(function=function, unended=_unended(hunk, old, new))
 
 
 def _edits(
@@ -147,6 +146,20 @@ def _hunk(old: list[bytes], new: list[bytes], edits: list[_Edit], context: int) 
     new_count = last.new_start + len(last.new) + len(trailing) - new_start
     old_start, new_start = old_start + bool(old_count), new_start + bool(new_count)
     return Hunk(old_start, old_count, new_start, new_count, lines)
+
+
+def _unended(hunk: Hunk, old: list[bytes], new: list[bytes]) -> tuple[int, ...]:
+    """hg goes by the hunk's numbers, even where ignored blank lines have put them out."""
+    places: list[int] = []
+    for text, end, signs in (
+        (old, hunk.old_start + hunk.old_count, b"- "),
+        (new, hunk.new_start + hunk.new_count, b"+"),
+    ):
+        if end == len(text) + 1 and not text[-1].endswith(b"\n"):
+            places += [place for place, line in enumerate(hunk.lines) if line[0] in signs][-1:]
+            if places and hunk.lines[places[0]].startswith(b" "):
+                break
+    return tuple(places)
 
 
 def _last_function(lines: list[bytes]) -> bytes:

@@ -82,7 +82,8 @@ def file_patches(
             found.hunks = list(hunks(before, after, options, deadline))
             found.header += _file_lines(change, dates, options) if found.hunks else []
         elif options.git and not options.nobinary:
-            found.header.append(b"index %s..%s\n" % (_blob_id(before), _blob_id(after)))
+            ids = _blob_id(change.old, before), _blob_id(change.new, after)
+            found.header.append(b"index %s..%s\n" % ids)
             found.binary = _literal(after)
         else:
             found.binary = b"Binary file %s has changed\n" % change.old_path
@@ -170,8 +171,8 @@ def _file_lines(
             yield b"%s %s\t%s\n" % (mark, name, date)
 
 
-def _blob_id(text: bytes) -> bytes:
-    return sha1(b"blob %d\0" % len(text) + text).hexdigest().encode()
+def _blob_id(entry: ManifestEntry | None, text: bytes) -> bytes:
+    return sha1(b"blob %d\0" % len(text) + text).hexdigest().encode() if entry else b"0" * 40
 
 
 def _literal(text: bytes) -> bytes:
