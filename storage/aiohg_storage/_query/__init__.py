@@ -1,14 +1,14 @@
 """Questions about history, answered as hg answers them: diffs, annotations, revsets and tags."""
 
-from .annotate import AnnotatedLine, annotate
+from .annotation import AnnotatedLine, annotate
 from .deadline import Deadline, QueryLimitError
 from .diffs import FileChange, file_changes
-from .latest_tag import LatestTag, latest_tag
 from .lineage import FileVersion, file_log, file_parents, file_version
 from .lines import DiffOptions, Hunk, hunks, side_by_side
-from .patch import FilePatch, export, file_patches, patch
+from .patches import FilePatch, export, file_patches, patch
 from .revset_syntax import RevsetError
-from .search import Search, revset, search
+from .searching import Search, revset, search
+from .tag_distance import LatestTag, latest_tag
 
 __all__ = [
     "AnnotatedLine",
