@@ -9,7 +9,7 @@ import itertools
 import statistics
 from collections.abc import Callable
 
-from . import clients, load, mirror, streams, waiting, wire
+from . import clients, flood, load, mirror, streams, styles, waiting, wire
 from .commits import commits, push
 from .connection import Answer
 from .programs import BenchmarkError, progress
@@ -156,6 +156,9 @@ SCENARIOS: dict[str, Callable[[Trial], Figures]] = {
     "small-push": small_push,
     "log-page": log_page,
     "changeset-page": changeset_page,
+    "json-pages": styles.json_pages,
+    "annotate": styles.annotate,
+    "flood": flood.crawlers,
     "mirror": mirror.delay,
     "hg-clone": clients.stock_clone,
     "client-clone": clients.clone,

@@ -24,6 +24,7 @@ _ATTRIBUTES = {
     "td": {"colspan", "rowspan"},
     "th": {"colspan", "rowspan"},
 }
+_ELSEWHERE = re.compile(r"[\w+.-]+:|//")
 _ANCHORS = "readme-"  # so that no id can be one of the page's own
 
 
@@ -65,6 +66,9 @@ def _markdown(text: str) -> str:
     for token, following in pairwise(tokens):
         if token.type == "heading_open":
             token.attrSet("id", re.sub(r"[^\w -]", "", following.content.lower()).replace(" ", "-"))
+        for child in token.children or ():
+            if child.type == "image" and _ELSEWHERE.match(str(child.attrGet("src"))):
+                child.type = "text"  # its description, where a browser would draw a broken image
     return str(parser.renderer.render(tokens, parser.options, {}))
 
 

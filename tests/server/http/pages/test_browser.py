@@ -7,6 +7,7 @@ from tests.server.http.pages.tools import hostile, project
 from tests.support.api import eventually
 
 PAGES = ["", "rev/0", "rev/1", "file/tip", "file/tip/wide", "log/tip/copy.py", "tags"]
+PAGES += ["annotate/tip/copy.py", "log?rev=first", "compare/0..1"]
 
 
 def test_in_chromium(served, server, tmp_path, subtests):
@@ -46,7 +47,7 @@ def test_in_chromium(served, server, tmp_path, subtests):
             browser.open(plain.url)
             browser.evaluate("document.querySelector('input').value = '1.0'")
             browser.click("button")
-            eventually(lambda: "Prepare version 1.0" in browser.evaluate("document.title"))
+            eventually(lambda: "Prepare version 1.0" in browser.evaluate("document.body.innerText"))
 
         with subtests.test("a line can be linked to"):
             browser.open(f"{plain.url}/file/tip/tides/table.py")

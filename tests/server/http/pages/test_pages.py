@@ -25,7 +25,7 @@ def test_the_log_and_the_names(served):
     front = page(repo.url)
     assert front.listed == repo.log()[::-1]
     assert len(front.find("svg")) == len(front.listed)
-    assert front.texts("pre") == [f"hg clone {repo.url}"]
+    assert front.texts("pre") == [f"hg clone {repo.url}", "Tides\n"]
     assert "Tide predictions" in front.text
     assert front.texts("bdi", "label bookmark") == ["charts"]
     assert front.texts("bdi", "label tag") == ["1.0"]
@@ -54,15 +54,16 @@ def test_the_addresses_of_hgweb(served):
     repo = served(named_branches)
     node = repo.node(2)
     for address, same in {
-        **dict.fromkeys(("summary", "shortlog", "log/", "changelog", "graph?revcount=9"), ""),
-        **{f"{word}/2": f"shortlog/{node}" for word in ("log", "changelog", "graph")},
-        "log?rev=2": f"shortlog/{node}",
-        **{f"{word}/2/a": f"rev/{node}" for word in ("diff", "filediff", "comparison")},
+        "summary": "",
+        **dict.fromkeys(("log/", "changelog", "graph?revcount=10"), "shortlog?revcount=10"),
+        **{f"{word}/2?revcount=60": f"shortlog/{node}" for word in ("log", "changelog", "graph")},
+        "shortlog?rev=2": "log?rev=2",
+        **{f"{word}/2/a": f"diff/{node}/a" for word in ("filediff", "comparison")},
         **dict.fromkeys(("changeset/2", f"rev/{node[:12]}", "rev?rev=2"), f"rev/{node}"),
         "rev/stable%252F%C3%A9%201": f"rev/{node}",
         "rev/stable%2F%C3%A9%201": f"rev/{node}",
         **dict.fromkeys(("file", "manifest/tip", "file/tip/"), "file/tip"),
-        "annotate/v1/a": "file/0/a",
+        "annotate/v1/a": "annotate/0/a",
         "filelog/2/a": "log/2/a",
         **dict.fromkeys(("rev?node=2", "?cmd=changeset&node=2"), f"rev/{node}"),
         "?cmd=file&node=v1&file=a": "file/0/a",

@@ -8,7 +8,7 @@ from tests.support import api, bundles, wire
 MARKUP = "<x-evil a=\"1\" b='2'>&amp;{{7*7}}"
 ODD_NAMES = [b"a #?%41\"'.txt", b"sp ace/ +&=;\\", b"caf\xe9", "café".encode(), b"\xff/\x80"]
 SCRIPT = "<script>document.documentElement.id = 'ran'</script>"
-_VOID = {"meta", "link", "input"}
+_VOID = {"meta", "link", "input", "img", "br", "hr"}
 
 
 class Page(HTMLParser):
