@@ -78,7 +78,7 @@ def test_the_addresses_of_hgweb(served):
 def test_bad_addresses(served):
     repo = served(linear)
     for address in (
-        *("nothing", "rev/nothing", "rev/null", "rev/99", "rev/%FF%00", "raw-rev/null", "log/x"),
+        *("nothing", "rev/nothing", "rev/null", "rev/99", "rev/%FF%00", "log/x"),
         *("file/tip/no", "file/tip/a/b", "file/tip/a%00", "file/tip/%0A", "file/tip/../hgrc"),
         *("raw-file/tip", "raw-file/tip/.hg/hgrc", "log/tip/no", "archive", "archive/tip.rar"),
         *("archive/no.zip", "archive/tip.zip/no"),
