@@ -129,12 +129,12 @@ class Client:
             raise BenchmarkError(f"the push was not accepted: {answer.body[:500]!r}")
         return answer
 
-    def page(self, path: str) -> Answer:
+    def page(self, path: str, kind: bytes = b"text/html") -> Answer:
         address = urlsplit(self.url)
         request = (
             f"GET {address.path.rstrip('/')}/{path} HTTP/1.1\r\nHost: {address.netloc}\r\n\r\n"
         )
-        return self._connection.ask(request.encode(), b"text/html")
+        return self._connection.ask(request.encode(), kind)
 
     def _request(self, command: str, upload: bytes = b"", /, **arguments: str) -> bytes:
         """One command, with its arguments where this server's capabilities put them."""

@@ -30,9 +30,9 @@ def blocks(
         lines = [
             {
                 "t": kind,
-                "ln": None if old is None else old + 1,
+                "ln": "" if old is None else old + 1,
                 "ll": "" if old is None else decode_name(left[old]),
-                "rn": None if new is None else new + 1,
+                "rn": "" if new is None else new + 1,
                 "rl": "" if new is None else decode_name(right[new]),
             }
             for kind, start, end, new_start, new_end in group

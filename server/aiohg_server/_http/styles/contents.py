@@ -54,7 +54,7 @@ def diff(q: Question, old: Rev, new: Rev, path: bytes = b"") -> Iterator[list[by
 def changed_file(q: Question) -> tuple[Rev, bytes, Version | None]:
     """There is no version of a file that the changeset removed."""
     path = q.path()
-    rev = q.file_rev(or_changeset=True)
+    rev = q.file_rev()
     version = q.version_at(rev, path)
     if version is None and path not in q.view.changeset(rev).files:
         raise q.not_there(rev, path)
@@ -71,7 +71,7 @@ def folder(q: Question) -> tuple[Rev, Folder]:
 def file_or_folder(q: Question) -> Version | tuple[Rev, Folder]:
     if not (path := q.path(needed=False)):
         return folder(q)
-    rev = q.file_rev()
+    rev = q.file_rev(or_changeset=q.asked.address.style == "json")
     if version := q.version_at(rev, path):
         return version
     if (listed := folders.read(q.view, rev, path)) is None:

@@ -69,7 +69,7 @@ def log(q: Question) -> Json:
 
 
 def filelog(q: Question) -> Json:
-    view, path, rev = q.view, q.path(), q.file_rev(or_changeset=True)
+    view, path, rev = q.view, q.path(), q.file_rev()
     if "linerange" in q.query:
         raise HttpError(400, "linerange is not supported")
     try:

@@ -13,8 +13,6 @@ from ..errors import HttpError
 from ..pages.address import Asked
 from .versions import Version
 
-_QUERY_SECONDS = 20
-
 
 def missing(message: str) -> HttpError:
     return HttpError(404, message)
@@ -30,12 +28,8 @@ class Question:
         self.query = asked.address.query
         self.node = asked.address.node.replace("%2F", "/")
 
-    def deadline(self, seconds: float = _QUERY_SECONDS) -> Deadline:
-        def give_way() -> bool:
-            self.asked.browser.pace.breathe()
-            return False
-
-        return Deadline(seconds, give_way)
+    def deadline(self, seconds: float | None = None) -> Deadline:
+        return self.asked.browser.deadline(seconds)
 
     def text(self, raw: bytes | str) -> bytes:
         """A name or a message in the site's encoding. Paths and contents are never converted."""

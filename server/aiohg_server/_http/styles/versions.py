@@ -7,6 +7,8 @@ from aiohg_storage._base import Rev
 from aiohg_storage._history import View
 from aiohg_storage._query import file_parents, file_version
 
+_SMALL = 1 << 16
+
 
 def is_served(view: View, rev: Rev) -> bool:
     return rev < view.count and rev not in view.excluded
@@ -25,9 +27,10 @@ class Version:
 
     def size(self) -> int:
         try:
-            if self.view.copy_source(self.path, self.node):
+            stored = self.view.file_size(self.path, self.node)  # which counts metadata too
+            if stored < _SMALL or self.view.copy_source(self.path, self.node):
                 return len(self.content())
-            return self.view.file_size(self.path, self.node)
+            return stored
         except ContentUnavailableError:
             return 0
 
