@@ -16,7 +16,7 @@ T = TypeVar("T")
 _SHARE = 0.08  # of one core, for browsing during a transfer
 _ALLOWANCE = 0.25  # seconds
 _MAX_DEBT = 0.5
-_LINGER = 0.5  # a clone is several requests, with the client's own work between them
+_LINGER = 1.0  # a clone is several requests, with the client's own work between them
 _NAP = 0.05
 _LOOK_EVERY = 0.001
 

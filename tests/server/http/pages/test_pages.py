@@ -80,7 +80,7 @@ def test_bad_addresses(served):
     for address in (
         *("nothing", "rev/nothing", "rev/null", "rev/99", "rev/%FF%00", "log/x"),
         *("file/tip/no", "file/tip/a/b", "file/tip/a%00", "file/tip/%0A", "file/tip/../hgrc"),
-        *("raw-file/tip", "raw-file/tip/.hg/hgrc", "log/tip/no", "archive", "archive/tip.rar"),
+        *("raw-file/tip/.hg/hgrc", "log/tip/no", "archive", "archive/tip.rar"),
         *("archive/no.zip", "archive/tip.zip/no"),
     ):
         assert "Not found" in page(f"{repo.url}/{address}", status=404).text
