@@ -7,12 +7,13 @@ import tarfile
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from aiohg_storage import ContentUnavailableError, ManifestEntry, RefusedError, UnknownRevisionError
 from aiohg_storage._base import Rev, decode_name, encode_name, quoted
 from aiohg_storage._history import View, manifest
+from aiohg_storage._query import latest_tag
 
 from .text import link, readable
 
@@ -32,11 +33,20 @@ class _Member(NamedTuple):
     blocks: Iterator[bytes]
 
 
+class Tree(NamedTuple):
+    """A changeset's files, below a prefix that is empty or ends in a slash."""
+
+    prefix: bytes
+    view: View
+    rev: Rev
+
+
 def archive(
-    view: View, rev: Rev, ending: str, prefix: bytes, folder: bytes, described: bool
+    trees: Sequence[Tree], ending: str, top: bytes, folder: bytes, described: bool
 ) -> Iterator[bytes]:
-    members = _members(view, rev, prefix, folder, described)
-    when = int(view.changeset(rev).date.timestamp())
+    """The first tree is the repository's own, and the rest are its subrepositories."""
+    members = _with_folders(_members(trees, top + b"/", folder, described))
+    when = int(trees[0].view.changeset(trees[0].rev).date.timestamp())
     if ending == ".zip":
         yield from _zip(members, when)
         return
@@ -46,30 +56,52 @@ def archive(
 
 
 def _members(
-    view: View, rev: Rev, prefix: bytes, folder: bytes, described: bool
+    trees: Sequence[Tree], top: bytes, folder: bytes, described: bool
 ) -> Iterator[_Member]:
-    files = view.manifest(rev)
+    files = {
+        tree.prefix + path: (tree.view, path, entry)
+        for tree in trees
+        for path, entry in tree.view.manifest(tree.rev).items()
+    }
     # Unpacking a file below a symlink would write wherever that points.
     for path in (*manifest.clashes(files), *(p for p in files if not manifest.is_safe_path(p))):
         raise RefusedError(f"the revision holds {quoted(path)}, which is unsafe to unpack")
     chosen = [path for path in files if not folder or (path + b"/").startswith(folder + b"/")]
     if folder and not chosen:
         raise UnknownRevisionError(f"there is no folder {quoted(folder)} in this revision")
-    changeset = view.changeset(rev)
-    about = [b"node: " + changeset.node.hex().encode(), b"branch: " + encode_name(changeset.branch)]
-    about.insert(0, b"repo: " + view.node(next(iter(view.revs()), rev)).hex().encode())
-    tags = sorted(name for name, node in view.tags.items() if node == changeset.node)
-    about += (b"tag: " + encode_name(name) for name in tags)  # build tools read a version here
-    for path in chosen:
+    unavailable = []
+    for name in chosen:
+        view, path, entry = files[name]
         try:
-            size, blocks = view.file_blocks(path, files[path].node)
+            size, blocks = view.file_blocks(path, entry.node)
         except ContentUnavailableError:
-            about.append(b"unavailable: " + path)
+            unavailable.append(b"unavailable: " + name)
             continue
-        yield _Member(prefix + b"/" + path, _mode(files[path]), size, blocks)
+        yield _Member(top + name, _mode(entry), size, blocks)
     if described and not folder and _ABOUT not in files:
-        text = b"\n".join(about) + b"\n"
-        yield _Member(prefix + b"/" + _ABOUT, stat.S_IFREG | 0o644, len(text), iter([text]))
+        text = b"\n".join([*_about(trees[0].view, trees[0].rev), *unavailable]) + b"\n"
+        yield _Member(top + _ABOUT, stat.S_IFREG | 0o644, len(text), iter([text]))
+
+
+def _about(view: View, rev: Rev) -> Iterator[bytes]:
+    """Build tools work out a version from this."""
+    yield b"repo: " + view.node(next(iter(view.revs()))).hex().encode()
+    yield b"node: " + view.node(rev).hex().encode()
+    yield b"branch: " + encode_name(view.changeset(rev).branch)
+    names, distance, changes = latest_tag(view, rev)
+    yield from ((b"latesttag: " if distance else b"tag: ") + encode_name(name) for name in names)
+    if distance:
+        yield from (b"latesttagdistance: %d" % distance, b"changessincelatesttag: %d" % changes)
+
+
+def _with_folders(members: Iterator[_Member]) -> Iterator[_Member]:
+    made = set()
+    for member in members:
+        for folder in manifest.folders_of(member.name):
+            if folder not in made:
+                made.add(folder)
+                yield _Member(folder + b"/", stat.S_IFDIR | 0o755, 0, iter([]))
+        yield member
 
 
 def _mode(entry: ManifestEntry) -> int:
@@ -86,6 +118,8 @@ def _tar(members: Iterator[_Member], when: int) -> Iterator[bytes]:
         info.mode, info.mtime = stat.S_IMODE(mode), max(when, 0)
         if stat.S_ISLNK(mode):
             info.type, info.linkname = tarfile.SYMTYPE, decode_name(b"".join(blocks))
+        elif stat.S_ISDIR(mode):
+            info.type = tarfile.DIRTYPE
         else:
             info.size = size
         yield info.tobuf(tarfile.GNU_FORMAT, "utf-8", "surrogateescape")

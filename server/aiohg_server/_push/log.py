@@ -15,7 +15,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from aiohg_storage import AiohgError, DiskError
 from aiohg_storage._base import Rev, printable
@@ -70,6 +70,16 @@ def push_of(view: View, rev: Rev) -> Entry | None:
         return None
 
 
+class Wanted(NamedTuple):
+    """None is no bound."""
+
+    after: int | None = None
+    until: int | None = None
+    since: float | None = None
+    before: float | None = None
+    user: str | None = None
+
+
 class PushLog:
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -96,6 +106,23 @@ class PushLog:
             return [_entry(row, _nodes(database, row["id"])) for row in rows]
 
         return self._use(read) if self.exists() else []
+
+    def search(self, wanted: Wanted, limit: int) -> tuple[list[Entry], int]:
+        """The newest that match and brought changesets, in order, and the last id of all."""
+        tests = ("id > ?", "id <= ?", "time > ?", "time < ?", "user = ?")
+        given = {
+            test: value for test, value in zip(tests, wanted, strict=True) if value is not None
+        }
+        where = " AND ".join([*given, "EXISTS (SELECT 1 FROM changesets WHERE push = id)"])
+
+        def read(database: sqlite3.Connection) -> tuple[list[Entry], int]:
+            query = f"SELECT * FROM pushes WHERE {where} ORDER BY id DESC LIMIT ?"
+            values = [printable(v) if isinstance(v, str) else v for v in given.values()]
+            rows = database.execute(query, (*values, limit)).fetchall()
+            found = [_entry(row, _nodes(database, row["id"])) for row in reversed(rows)]
+            return found, _last_id(database)
+
+        return self._use(read) if self.exists() else ([], 0)
 
     def push_of(self, node: bytes) -> Entry | None:
         """The push that last brought a changeset, without its list of changesets."""

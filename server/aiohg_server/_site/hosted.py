@@ -48,6 +48,17 @@ class Hosted:
             raise RefusedError("the repository shares the store of one outside the server's ROOT")
         return self._engine
 
+    def nested(self, folder: str) -> "Hosted":
+        """A repository in this one's working directory, whether or not it is served by name."""
+        path = os.path.realpath(os.path.join(self.path, folder))
+        if not (
+            path.startswith(os.path.realpath(self.path) + "/") and os.path.isdir(f"{path}/.hg")
+        ):
+            raise RepositoryNotFoundError(
+                f"the subrepository {quoted(folder)} is not on the server"
+            )
+        return Hosted(f"{self.name}/{folder}", path, self._root, self._settings)
+
     def current(self) -> tuple[Policy, State] | None:
         """Both, if a few `stat` calls show that neither has changed."""
         if self._engine is None or (policy := self._current_policy()) is None or policy.withdrawn:

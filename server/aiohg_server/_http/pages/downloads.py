@@ -8,15 +8,20 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from aiohg_storage import RefusedError, RepositoryNotFoundError
+from aiohg_storage._base import Rev, decode_name, encode_name
 from aiohg_storage._exchange import in_blocks
-from aiohg_storage._history import View
+from aiohg_storage._history import View, manifest
 from aiohg_storage._merge import is_binary
 from aiohg_storage._query import export
 
-from ..._browse import archives, changesets, log
+from ..._browse import archives, changesets, log, subrepositories
 from ..._browse.text import readable
+from ..._site.rights import Right
 from ..._site.served import Served
+from .address import Asked
 from .render import DOWNLOAD_HEADERS
+
+_ENDINGS = {b"gz": ".tar.gz", b"bz2": ".tar.bz2", b"zip": ".zip"}  # by `type`, in old addresses
 
 
 class Download(NamedTuple):
@@ -62,20 +67,36 @@ def raw_changeset(view: View, name: str, path: bytes) -> Download:
     return Download(blocks(), {**DOWNLOAD_HEADERS, "Content-Type": _text_type(b"")})
 
 
-def archive(repository: Served, name: str, folder: bytes) -> Download:
-    """Blocks."""
+def archive(asked: Asked) -> Download:
+    """Named as hgweb names it, for packagers' scripts go into that folder. Blocks."""
+    repository, address = asked.repository, asked.address
+    name = address.revision + _ENDINGS.get(address.query.get("type", b""), "")
     ending = next((ending for ending in archives.MEDIA_TYPES if name.endswith(ending)), None)
     if ending is None:
         raise RepositoryNotFoundError(
             f"an archive ends in one of {', '.join(archives.MEDIA_TYPES)}"
         )
-    view, hosted, offer = repository.view, repository.hosted, repository.policy.offer
-    if ending not in offer.archives:
+    view, policy, key = repository.view, repository.policy, name.removesuffix(ending)
+    if ending not in policy.offer.archives:
         raise RefusedError(f"this repository offers no {ending} archives (web.allow-archive)")
-    rev = changesets.find_real(view, name.removesuffix(ending))
-    title = re.sub(r"[^\w.+-]", "_", readable((hosted.name or hosted.path).rpartition("/")[2]))
-    stem = f"{title}-{view.node(rev).short}"
-    headers = {**DOWNLOAD_HEADERS, **_attachment(stem + ending)}
+    rev = changesets.find_real(view, key)
+    title = (policy.web.name or repository.name or repository.hosted.path).rpartition("/")[2]
+    version = encode_name(key.replace("%2F", "/"))
+    if key == "tip" or not manifest.is_safe_path(version):
+        version = view.node(rev).short.encode()
+    stem = re.sub(rb"\W+", b"-", encode_name(title)) + b"-" + version
+    headers = {**DOWNLOAD_HEADERS, **_attachment(readable(stem) + ending)}
     headers["Content-Type"] = archives.MEDIA_TYPES[ending]
-    blocks = archives.archive(view, rev, ending, stem.encode(), folder, offer.archive_metadata)
+    trees = list(_trees(asked, repository, rev, b""))
+    blocks = archives.archive(trees, ending, stem, address.path, policy.offer.archive_metadata)
     return Download(blocks, headers)
+
+
+def _trees(asked: Asked, repository: Served, rev: Rev, prefix: bytes) -> Iterator[archives.Tree]:
+    yield archives.Tree(prefix, repository.view, rev)
+    if asked.repository.policy.web.archive_subrepos:
+        for folder, node in subrepositories.pinned(repository.view, rev):
+            hosted = repository.hosted.nested(decode_name(folder))
+            asked.rights.require(asked.visit.caller, policy := hosted.load_policy(), Right.PULL)
+            inner = Served(hosted, policy, hosted.load_state())
+            yield from _trees(asked, inner, inner.view.rev(node), prefix + folder + b"/")

@@ -80,19 +80,19 @@ def unpacked(data):
 )
 def test_an_archive_holds_what_hg_puts_in_one(served, tmp_path, name, rev, endings):
     repo = served(AWKWARD[name])
-    stem = f"{repo.path.name}-{repo.node(rev)[:12]}"
+    stem = f"{repo.path.name}-{repo.node(rev)[:12] if rev == 'tip' else rev}"
     for ending in endings.split():
         repo.run("archive", "-r", rev, file := tmp_path / (stem + ending))
         answer = get(f"{repo.url}/archive/{rev}{ending}")
         assert f'filename="{file.name}"' in answer.headers["Content-Disposition"]
         ours, theirs = unpacked(answer.body), unpacked(file.read_bytes())
-        assert theirs.pop(f"{stem}/{ABOUT}")[-1].startswith(ours.pop(f"{stem}/{ABOUT}")[-1])
+        assert theirs.pop(f"{stem}/{ABOUT}")[-1] == ours.pop(f"{stem}/{ABOUT}")[-1]
         assert ours == theirs
 
 
 def test_an_archive_of_a_tag_and_of_a_folder(served, tmp_path):
     repo = served(project)
-    stem = f"{repo.path.name}-{repo.node(2)[:12]}"
+    stem = f"{repo.path.name}-1.0"
     repo.run("archive", "-r", "2", tmp_path / "files")
     whole = unpacked(get(f"{repo.url}/archive/1.0.zip").body)
     assert whole[f"{stem}/{ABOUT}"][-1] == (tmp_path / "files" / ABOUT).read_bytes()
