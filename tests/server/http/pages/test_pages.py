@@ -80,10 +80,11 @@ def test_bad_addresses(served):
     for address in (
         *("nothing", "rev/nothing", "rev/null", "rev/99", "rev/%FF%00", "log/x"),
         *("file/tip/no", "file/tip/a/b", "file/tip/a%00", "file/tip/%0A", "file/tip/../hgrc"),
-        *("raw-file/tip/.hg/hgrc", "log/tip/no", "archive", "archive/tip.rar"),
+        *("log/tip/no", "archive", "archive/tip.rar"),
         *("archive/no.zip", "archive/tip.zip/no"),
     ):
         assert "Not found" in page(f"{repo.url}/{address}", status=404).text
+    assert wire.request(f"{repo.url}/raw-file/tip/.hg/hgrc").status == 403
     assert "must be a number" in page(f"{repo.url}/log/tip/a?skip=-1", status=400).text
     assert "nothing" in wire.request(f"{repo.url}/rev/nothing").json()["error"]
     assert wire.request(f"{repo.url}/rev/tip", b"").status == 405
