@@ -73,9 +73,7 @@ def of_file(view: View, name: str, path: bytes, revs: Iterable[Rev], style: str)
     for changeset in map(view.changeset, revs):
         title, page = _subject(changeset), f"log/{changeset.node.short}/{link(path)}"
         if style == "atom":
-            is_named = changeset.branch != DEFAULT_BRANCH
-            title = f"[{readable(changeset.branch)}] {title}" if is_named else title
-            page = f"rev/{changeset.node.short}"
+            title, page = _title(view, changeset), f"rev/{changeset.node.short}"
         items.append(_of_changeset(changeset, title, page))
     page = f"log/tip/{link(path)}"
     return Feed(f"{name}: {readable(path)} history", page, items, f"atom-{page}")
