@@ -16,11 +16,11 @@ from .api import routes as api
 from .errors import only
 from .identity import Identifier
 from .lfs import routes as lfs
+from .listing import Listing
 from .ops import routes as ops
+from .page_routes import Pages, is_old_address
 from .pages import conditional, render
-from .pages.listing import Listing
 from .pages.robots import Robots
-from .pages.routes import Pages, is_old_address
 from .responder import Responder
 from .visit import Visit
 from .wire.bundles import BundleRoutes

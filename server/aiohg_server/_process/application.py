@@ -12,11 +12,11 @@ from .._http.api.routes import Api
 from .._http.front import HttpFront
 from .._http.identity import Identifier
 from .._http.lfs.routes import LargeFileRoutes
+from .._http.listing import Listing
 from .._http.ops.routes import Operations
+from .._http.page_routes import Pages
 from .._http.pages.conditional import Conditions
-from .._http.pages.listing import Listing
 from .._http.pages.robots import Robots
-from .._http.pages.routes import Pages
 from .._http.router import Router
 from .._http.wire.bundles import BundleRoutes
 from .._http.wire.commands import CommandRoute

@@ -7,18 +7,18 @@ from aiohttp import web
 from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._base import quoted
 
-from ..._base.caller import Caller
-from ..._browse import repositories
-from ..._browse.browser import Browser
-from ..._site.rights import Rights
-from ..._site.site import Site
-from ..._site.web import Web
-from .. import parameters
-from ..errors import only
-from ..styles import index
-from ..visit import Visit
-from .address import style_of
-from .render import render, respond
+from .._base.caller import Caller
+from .._browse import repositories
+from .._browse.browser import Browser
+from .._site.rights import Rights
+from .._site.site import Site
+from .._site.web import Web
+from . import parameters
+from .errors import only
+from .pages.address import style_of
+from .pages.render import render, respond
+from .styles import index
+from .visit import Visit
 
 _PAGE_SIZE = 200
 

@@ -11,20 +11,20 @@ from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._base import quoted
 from aiohg_storage._query import Deadline
 
-from ..._base import record
-from ..._browse.browser import Browser
-from ..._site.rights import Right, Rights
-from ..._site.served import Served
-from ..errors import only
-from ..styles import routes as styles
-from ..styles import subscriptions
-from ..visit import Visit
-from . import downloads, queries, readme
-from .address import HTML, Asked, parse
-from .conditional import Conditions
-from .highlight import Highlighter
-from .render import respond
-from .repository import RepositoryPages
+from .._base import record
+from .._browse.browser import Browser
+from .._site.rights import Right, Rights
+from .._site.served import Served
+from .errors import only
+from .pages import downloads, queries, readme
+from .pages.address import HTML, Asked, parse
+from .pages.conditional import Conditions
+from .pages.highlight import Highlighter
+from .pages.render import respond
+from .pages.repository import RepositoryPages
+from .styles import routes as styles
+from .styles import subscriptions
+from .visit import Visit
 
 Handler: TypeAlias = Callable[[Asked], Awaitable[web.StreamResponse]]
 
