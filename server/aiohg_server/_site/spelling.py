@@ -26,7 +26,9 @@ _HOMES: dict[str, list[str]] = {hook: ["hooks"] for hook in GUARD_HOOKS} | {
 _SECTIONS = {section for rule in SETTINGS for section in rule.section.split()}
 _RULE_SECTIONS = sorted({"extensions", *(home for homes in _HOMES.values() for home in homes)})
 _COMMON_WORDS = {"publish", "hidden", "view", "uncompressed"}  # which other sections may use too
-_FREE_NAMES = {"alias", "paths", "collections", "extensions"}  # whose keys are the user's choice
+_ACL_SECTIONS = sorted(section for section in _SECTIONS if section.startswith("acl."))
+# Sections whose keys are the user's choice.
+_FREE_NAMES = {"alias", "paths", "collections", "extensions", *_ACL_SECTIONS}
 
 
 def _squashed(word: str) -> str:
@@ -83,6 +85,9 @@ def _meant(section: str, key: str, value: str) -> tuple[str, str] | None:
             return None
     elif section in _FREE_NAMES or ((known := rule_for(section, key)) and known.keys != "*"):
         return None
+    if section not in _SECTIONS and section.lower().startswith("acl"):
+        for meant in get_close_matches(section.lower(), _ACL_SECTIONS, n=1, cutoff=0.8):
+            return meant, key
     near = _section_like(section)
     if near == "extensions" and not value.startswith("!"):
         rule = extension_rule(key.removeprefix("hgext."), value)
