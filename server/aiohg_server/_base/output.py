@@ -13,13 +13,14 @@ def as_line(text: str) -> bytes:
 
 
 class Backlog:
-    """Holds lines until they can be sent."""
+    """Holds lines until they can be sent, unless there is a way to send them `at_once`."""
 
-    def __init__(self) -> None:
+    def __init__(self, at_once: Say | None = None) -> None:
         self._lines: deque[bytes] = deque()
+        self._say = at_once or self._lines.append
 
     def __call__(self, lines: bytes) -> None:
-        self._lines.append(lines)
+        self._say(lines)
 
     def take(self) -> bytes:
         return b"".join(self._lines.popleft() for _ in range(len(self._lines)))

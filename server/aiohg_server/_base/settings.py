@@ -1,14 +1,11 @@
 """The server's settings. Each field is a flag, an `AIOHG_*` variable and a key in the TOML file."""
 
-import difflib
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
-from aiohg_client._transport import split_credentials
 from aiohg_storage import ConfigError
 from aiohg_storage._base import decode_lines, is_utf8, quoted
 from aiohg_storage._config import user_hgrc_paths
@@ -74,6 +71,9 @@ class Settings:
         metadata=_about(
             one_of("debug", "info", "warning", "error"), "Requests are logged at info."
         ),
+    )
+    ssh_log: Path | None = field(
+        default=None, metadata=_about(PATH, "The file that `aiohg-server ssh` adds its log to.")
     )
     shutdown_timeout: float = field(
         default=25, metadata=_about(SECONDS, "How long running requests may go on after SIGTERM.")
@@ -219,6 +219,8 @@ class Settings:
         if self.user_header and not self.trusted_proxy:
             raise ConfigError("user_header needs trusted_proxy, or anyone could name any user")
         if self.mirror_of is not None:
+            from aiohg_client._transport import split_credentials
+
             split_credentials(self.mirror_of)  # which refuses a malformed one
         if self.tls_key and not self.tls_cert:
             raise ConfigError("tls_key needs tls_cert")
@@ -275,18 +277,22 @@ def _parse(name: str, value: object, label: str) -> Any:
 
 
 def _unknown(what: str, name: str, known: Iterable[str]) -> str:
+    import difflib
+
     nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0)
     return f"unknown {what} {quoted(name)}; the nearest is '{nearest[0]}'"
 
 
 def unknown_variables(environment: Mapping[str, str]) -> list[str]:
     """Warnings, not errors: orchestrators add variables of their own under a service's name."""
-    known = [_ENVIRONMENT_PREFIX + name.upper() for name in (*_KINDS, "config")]
+    known = [_ENVIRONMENT_PREFIX + name.upper() for name in (*_KINDS, "config", "authorized_keys")]
     ours = (name for name in environment if name.startswith(_ENVIRONMENT_PREFIX))
     return [_unknown("variable", name, known) for name in sorted(ours) if name not in known]
 
 
 def _from_file(path: Path) -> dict[str, Any]:
+    import tomllib
+
     try:
         lines = decode_lines(path.read_bytes(), str(path))
         for number, line in enumerate(lines, 1):

@@ -22,7 +22,7 @@ from aiohg_storage._history import View
 from .._base.errors import RequestError
 from .._base.output import Backlog, Say, as_line
 from .._push.pusher import Pusher
-from .call import Call, Channel, parse_nodes
+from .call import Call, parse_nodes
 
 
 async def pushkey(pusher: Pusher, call: Call) -> bytes:
@@ -32,7 +32,7 @@ async def pushkey(pusher: Pusher, call: Call) -> bytes:
     waiting = nullcontext() if call.in_batch else call.channel.kept_alive(b"", _space, True)
     async with waiting:
         return await _answer_with_number(
-            call.channel, lambda say: pusher.key(call.caller, call.repository, say, key)
+            call, lambda say: pusher.key(call.caller, call.repository, say, key)
         )
 
 
@@ -57,18 +57,18 @@ async def unbundle(pusher: Pusher, call: Call) -> bytes:
         is_bundle2 = upload.read(3) == b"HG2"
         upload.seek(0)
         if is_bundle2:
-            return await _answer_with_parts(call.channel, apply)
+            return await _answer_with_parts(call, apply)
         async with call.channel.kept_alive(b"", _space):
-            return await _answer_with_number(call.channel, apply_bundle1)
+            return await _answer_with_number(call, apply_bundle1)
 
 
 def _space() -> bytes:
     return b" "
 
 
-async def _answer_with_number(channel: Channel, change: Callable[[Say], Awaitable[int]]) -> bytes:
+async def _answer_with_number(call: Call, change: Callable[[Say], Awaitable[int]]) -> bytes:
     """The result comes before the output, which must therefore wait. Spaces may precede it."""
-    output = Backlog()
+    channel, output = call.channel, Backlog(call.caller.say)
     try:
         result = await change(output)
     except AiohgError as error:
@@ -79,9 +79,9 @@ async def _answer_with_number(channel: Channel, change: Callable[[Say], Awaitabl
     return b"%d\n%s" % (result, output.take())
 
 
-async def _answer_with_parts(channel: Channel, apply: Callable[[Say], Awaitable[Applied]]) -> bytes:
+async def _answer_with_parts(call: Call, apply: Callable[[Say], Awaitable[Applied]]) -> bytes:
     """Output goes as it comes, in parts of which an empty one shows nothing."""
-    output = Backlog()
+    channel, output = call.channel, Backlog(call.caller.say)
     try:
         async with channel.kept_alive(bundle.PLAIN_HEADER, lambda: _output_part(output.take())):
             replies = (await apply(output)).replies

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import threading
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
@@ -16,10 +17,13 @@ from .._base.settings import Settings
 from .._base.threads import Pool
 from .._commands.table import Commands
 from .._mirror.folder import MirrorFolder
+from .._pull.cache import default_folder
 from .._pull.clone_bundles import CloneBundles
+from .._pull.large_files import Stock
 from .._pull.puller import Puller
 from .._push.embedded import Hooks
 from .._push.log import PushLog
+from .._push.notes import Notes
 from .._push.outbox import Outbox
 from .._push.pusher import Pusher
 from .._site import places
@@ -30,6 +34,7 @@ from .._site.site import Site
 log = logging.getLogger("aiohg.server")
 
 _RESTART_PAUSE = 5.0
+_NOTES_INTERVAL = 0.5
 
 
 class Core:
@@ -49,9 +54,16 @@ class Core:
         self.site = Site(self.registry, self.rights, self.pool)
         self.mirror = MirrorFolder(self.registry.root) if settings.mirror_of else None
         self.outbox = Outbox(None if settings.mirror_of else settings.nats)
+        site = os.path.realpath(settings.web_conf or self.registry.root)
+        self._notes = Notes(settings.cache_dir or default_folder(), site)
         self.puller = Puller(settings, self.rights, self.metrics)
         self.clone_bundles = CloneBundles(settings.clone_bundle_url, self.puller, self.pool)
         self.pusher = Pusher(settings, self.rights, hooks, self.outbox, self.metrics)
+        self.stock = Stock(None)
+        if self.mirror is not None:
+            from .._mirror.large_files import fetch_from_primary
+
+            self.stock = Stock(partial(fetch_from_primary, settings))
         self.commands = Commands(
             self.rights,
             self.puller,
@@ -59,6 +71,7 @@ class Core:
             self.pusher,
             self.pool,
             settings.max_batch_commands,
+            self.stock,
         )
 
     @asynccontextmanager
@@ -69,6 +82,8 @@ class Core:
             self.outbox.keep_indexed,
             self.outbox.keep_published,
         ]
+        if self.mirror is None and self.settings.nats:
+            jobs.append(self._take_notes)
         if self.mirror is not None:
             from .._mirror.follower import follow
 
@@ -81,8 +96,43 @@ class Core:
                 task.cancel()
             for task in tasks:
                 await settle(task)
-            for part in (self.puller, self.pusher, self.pool):
-                await part.close()
+            await self._close(self.settings.shutdown_timeout)
+
+    @asynccontextmanager
+    async def visited(self) -> AsyncIterator[Callable[[], None]]:
+        """In place of `running`, for one connection. Call what it yields after each command."""
+        self.puller.cache.start()
+        tasks: list[asyncio.Task[None]] = []
+
+        def pass_on_pushes() -> None:
+            for name in self.outbox.waiting:
+                self._notes.leave(name)
+                tasks.append(asyncio.create_task(self.outbox.flush()))
+
+        try:
+            yield pass_on_pushes
+        finally:
+            for task in tasks:
+                await settle(task)
+            await self._close(None)
+
+    async def _close(self, patience: float | None) -> None:
+        await self.puller.close(patience)
+        await self.pusher.close()
+        await self.pool.close()
+
+    async def _take_notes(self) -> None:
+        def pushed_to() -> list[Hosted]:
+            found = []
+            for name in self._notes.take():
+                with suppress(AiohgError):
+                    found.append(self.registry.resolve(name.split("/") if name else [])[0])
+            return found
+
+        while True:
+            for hosted in await self.pool.run(pushed_to):
+                self.outbox.notify(hosted)
+            await asyncio.sleep(_NOTES_INTERVAL)
 
     async def _sweep(self) -> None:
         """Finish what a crash interrupted, so that it need not wait for a first request."""

@@ -95,7 +95,7 @@ class BundleCache:
     def start(self) -> None:
         self._loop = asyncio.get_running_loop()
 
-    async def close(self, timeout: float) -> None:
+    async def close(self, timeout: float | None) -> None:
         """Finish what other workers' clients are still reading."""
         self._renewing.clear()
         if builds := list(self._builds.values()):

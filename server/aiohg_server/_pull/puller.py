@@ -43,9 +43,10 @@ class Puller:
         self._flows = HeavyQueue(settings, "downloads", 8 * heavy, threads=2)
         self.cache = BundleCache(settings, self._builds)
 
-    async def close(self) -> None:
+    async def close(self, patience: float | None) -> None:
+        """`patience` is for builds that other processes' clients are reading."""
         await self._planning.close()
-        await self.cache.close(self._settings.shutdown_timeout)
+        await self.cache.close(patience)
         for pool in (self._hooks, self._builds.pool, self._flows.pool):
             await pool.close()
 
@@ -62,7 +63,7 @@ class Puller:
         self, caller: Caller, repository: Served, kind: str, variables: Variables
     ) -> None:
         if repository.policy.hooks.runs(kind):
-            runner = repository.hook_runner(caller, self._settings.hook_timeout)
+            runner = repository.hook_runner(caller, self._settings.hook_timeout, caller.say)
             run = runner.guard if kind.startswith("pre") else runner.notify
             await run_to_end(partial(run, kind, [variables]), self._hooks)
 

@@ -63,6 +63,21 @@ async def stay_connected(url: str, work: Callable[["JetStreamContext"], Awaitabl
             await asyncio.wait([task], timeout=_CANCEL_PAUSE)
 
 
+async def connect_once(url: str, work: Callable[["JetStreamContext"], Awaitable[None]]) -> None:
+    """For a process that cannot wait for NATS to come back. A failure is only logged."""
+    from nats.errors import Error
+
+    complaints = _Complaints()
+    try:
+        async with (
+            asyncio.timeout(_TIMEOUT),
+            _connection(nats_address.parse(url), complaints) as stream,
+        ):
+            await work(stream)
+    except (Error, OSError, ValueError) as error:
+        complaints.failed(error)
+
+
 class _Complaints:
     """Each trouble is logged once, until all is well again."""
 

@@ -41,6 +41,27 @@ class Outbox:
             self._unpublished[hosted.name] = hosted
             self._to_publish.set()
 
+    @property
+    def waiting(self) -> list[str]:
+        """The repositories whose pushes nothing has been done about."""
+        return list(self._unindexed)
+
+    async def flush(self) -> None:
+        """In place of the two jobs below: index what is waiting, and try once to publish it."""
+
+        async def publish(stream: "JetStreamContext") -> None:
+            while self._unpublished:
+                name, hosted = self._unpublished.popitem()
+                try:
+                    while not await self._publish_some(stream, hosted):
+                        pass
+                except AiohgError as error:
+                    log.error("%s: %s", name, error)
+
+        await self._index()
+        if self._nats_url is not None and self._unpublished:
+            await broker.connect_once(self._nats_url, publish)
+
     async def keep_indexed(self) -> None:
         try:
             while True:

@@ -53,6 +53,11 @@ class Registry:
         """The folder whose list of repositories is at a path."""
         return path
 
+    def name_at(self, path: str) -> str | None:
+        """That of the repository which lies at a real path, if it is served. Blocks."""
+        name = os.path.relpath(path, self.root) if path != self.root else ""
+        return name if is_servable_name(name) and self._repository_path(name) else None
+
     def cached(self, name: str) -> Hosted | None:
         with self._lock:
             if (hosted := self._open.get(name)) is not None:

@@ -4,7 +4,6 @@ from collections.abc import Collection
 from enum import Enum
 from urllib.parse import quote
 
-from aiohg_client._transport import split_credentials
 from aiohg_storage._base import encode_name, quoted
 
 from .._base.caller import Caller
@@ -94,6 +93,8 @@ class Rights:
         if caller.is_browser:  # a page anywhere can make it post here, with its user's password
             raise AccessError("writes from a web browser are refused")
         if self._settings.mirror_of is not None:
+            from aiohg_client._transport import split_credentials
+
             primary = split_credentials(self._settings.mirror_of)[0]
             where = f"{primary}/{quote(encode_name(repository))}".rstrip("/")
             raise AccessError(f"this is a read-only mirror: write to {where}")

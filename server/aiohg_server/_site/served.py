@@ -1,7 +1,9 @@
 """A repository as one request finds it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+from aiohg_storage._base import Rev
 from aiohg_storage._exchange import keys, stream
 from aiohg_storage._history import State, View
 
@@ -17,6 +19,7 @@ class Served:
     hosted: Hosted
     policy: Policy
     state: State
+    narrowed: View | None = None
 
     @property
     def name(self) -> str:
@@ -25,7 +28,23 @@ class Served:
     @property
     def view(self) -> View:
         """All that a caller may learn of."""
-        return self.state.public if self.policy.public_only else self.state.served
+        if self.narrowed is not None:
+            return self.narrowed
+        view = self.state.public if self.policy.public_only else self.state.served
+        return view if self.policy.topics is None else view.with_topics
+
+    @property
+    def gates_topics(self) -> bool:
+        return self.policy.topics is not None and self.policy.topics.gated
+
+    def offered(self, heads: Sequence[Rev] = ()) -> "Served":
+        """What goes to a client that asks for everything, or that knows of just these heads.
+
+        Only a client with the extension learns of gated topics' heads. Blocks if there are topics.
+        """
+        if self.policy.topics is None or not (heads or self.gates_topics):
+            return self
+        return replace(self, narrowed=self.view.with_topics_below(heads))
 
     @property
     def may_stream(self) -> bool:
@@ -43,7 +62,6 @@ class Served:
         """Blocks."""
         self.state = self.hosted.load_state()
 
-    def hook_runner(
-        self, caller: Caller, timeout: float, say: Say = lambda lines: None
-    ) -> HookRunner:
+    def hook_runner(self, caller: Caller, timeout: float, say: Say | None) -> HookRunner:
+        say = say or (lambda lines: None)
         return HookRunner(self.policy.hooks, self.name, self.hosted.path, caller, timeout, say)

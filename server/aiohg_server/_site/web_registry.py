@@ -93,6 +93,10 @@ class WebRegistry(Registry):
                 hosted.rank = reading.ranks[name]
                 yield hosted
 
+    def name_at(self, path: str) -> str | None:
+        places = self._current().places
+        return next((name for name in places if os.path.realpath(places[name]) == path), None)
+
     def is_direct(self, hosted: Hosted) -> bool:
         reading = self._reading
         return reading.places.get(hosted.name) == hosted.path and time.monotonic() < reading.expires

@@ -36,6 +36,8 @@ def log_skipped(repository: str, problems: Sequence[str]) -> None:
 
 def url_of(caller: Caller) -> str:
     """How hooks are told who is calling."""
+    if caller.scheme == "ssh":
+        return f"remote:ssh:{caller.address}"
     address, user = (quote(encode_name(part)) for part in (caller.address, caller.user or ""))
     return f"remote:{caller.scheme}:{address}:{user}"
 

@@ -1,17 +1,13 @@
 """The htpasswd file: lines `NAME:HASH`, and comments."""
 
-import fcntl
-import os
-import stat
-from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
 from aiohg_storage import ConfigError
-from aiohg_storage._base import decode_lines, disk_errors, encode_name, is_utf8, quoted
-from aiohg_storage._store import disk, lock, optional
+from aiohg_storage._base import decode_lines, encode_name, is_utf8, quoted
 
 from . import hashes
+from .files import editing, replace
 
 
 class Users(NamedTuple):
@@ -66,11 +62,7 @@ def check_name(name: str) -> None:
 
 def update(path: Path, name: str, stored: str | None) -> bool:
     """Set or remove a user's hash, atomically. Returns whether the user existed."""
-    path = path.resolve()
-    with disk_errors(f"write {path.name}"), ExitStack() as held:
-        held.callback(os.close, folder := os.open(path.parent, os.O_RDONLY))
-        if not optional.flock(folder, fcntl.LOCK_EX):
-            held.enter_context(lock.exclusive(os.fsencode(path)))
+    with editing(path) as path:
         lines = _lines(path) if stored is None or path.exists() else []
         kept = [line for line in lines if (_entry(line) or ("",))[0] != name]
         existed = len(kept) < len(lines)
@@ -79,16 +71,5 @@ def update(path: Path, name: str, stored: str | None) -> bool:
         if stored is not None:
             kept.append(f"{name}:{stored}")
         if existed or stored is not None:
-            _replace(path, encode_name("".join(line + "\n" for line in kept)))
-            disk.sync([os.fsencode(path.parent)])
+            replace(path, encode_name("".join(line + "\n" for line in kept)))
         return existed
-
-
-def _replace(path: Path, content: bytes) -> None:
-    old = path.stat() if path.exists() else None
-    scratch = os.fsencode(path) + b".tmp"
-    disk.create(scratch, [content], stat.S_IMODE(old.st_mode) if old else 0o600)
-    if old is not None:  # so that the server can still read it after root's edit
-        optional.chown(scratch, old.st_uid, old.st_gid)
-    disk.sync([scratch])
-    os.rename(scratch, path)
