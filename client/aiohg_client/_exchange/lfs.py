@@ -3,7 +3,7 @@
 import asyncio
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import wait
 from functools import partial
 
@@ -11,13 +11,13 @@ from aiohg_storage import LimitError, Limits
 from aiohg_storage._base import AbandonedError
 from aiohg_storage._exchange import Outgoing
 from aiohg_storage._history import manifest
-from aiohg_storage._lfs import Blobs, Pointer, PointerError, blobs
+from aiohg_storage._lfs import Blobs, Pointer, PointerError, blobs, standins
 from aiohg_storage._revlog import FLAG_EXTERNAL
 from aiohg_storage._store import Store
 
 from .._base.threads import run_to_end
 from .._transport.peer import Peer
-from . import lfs_place
+from . import largefiles, lfs_place
 from .lfs_place import Folder
 
 
@@ -30,7 +30,20 @@ def fetcher(
 ) -> Callable[[Sequence[Pointer]], None]:
     """For a transaction's thread, which learns only from the bundle which blobs it needs."""
 
+    def finish(work: Coroutine[object, object, None]) -> None:
+        future = asyncio.run_coroutine_threadsafe(work, loop)
+        while not wait([future], 0.05).done:
+            if abandoned.is_set():
+                future.cancel()
+                raise AbandonedError("the download was abandoned")
+        future.result()
+
     def fetch(pointers: Sequence[Pointer]) -> None:
+        if not pointers:
+            return
+        if standins.is_largefile(pointers[0].oid):  # the two kinds never come together
+            finish(largefiles.download(peer, store, [pointer.oid for pointer in pointers]))
+            return
         if (place := lfs_place.find(peer.transport, store)) is None:
             return
         if sum(pointer.size for pointer in pointers) > limits.max_unpacked_size:
@@ -38,18 +51,16 @@ def fetcher(
         if isinstance(place, Folder):
             place.fetch(Blobs(store), pointers, abandoned)
             return
-        future = asyncio.run_coroutine_threadsafe(place.fetch(store, pointers), loop)
-        while not wait([future], 0.05).done:
-            if abandoned.is_set():
-                future.cancel()
-                raise AbandonedError("the download was abandoned")
-        future.result()
+        finish(place.fetch(store, pointers))
 
     return fetch
 
 
 async def fetch_again(peer: Peer, store: Store, pointers: Sequence[Pointer]) -> None:
     """Replace blobs that have rotted or gone, outside any transaction."""
+    if standins.is_largefile(pointers[0].oid):
+        await largefiles.download(peer, store, [pointer.oid for pointer in pointers])
+        return
     place = await asyncio.to_thread(lfs_place.find, peer.transport, store)
     if isinstance(place, Folder):
         await run_to_end(partial(place.fetch, Blobs(store), pointers))

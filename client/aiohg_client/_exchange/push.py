@@ -26,7 +26,7 @@ from aiohg_storage._exchange import (
     parts,
     sender,
 )
-from aiohg_storage._history import Transaction, engine_of
+from aiohg_storage._history import FullName, Transaction, engine_of
 from aiohg_storage._policy import TransactionHooks
 from aiohg_storage._rules import refuse_unsupported
 
@@ -39,7 +39,7 @@ from .._protocol.queries import Query
 from .._protocol.wire import one_line
 from .._transport.paths import NamedPath
 from .._transport.peer import Peer
-from . import lfs, push_guards, push_plan, sync
+from . import largefiles, lfs, push_guards, push_plan, sync
 from .discovery import discover
 from .pull import remote_phases
 from .push_plan import Plan, RemoteState
@@ -73,15 +73,19 @@ async def push(
         checked = bool(outgoing.revs and found.remote_heads and not force)
         theirs = ((await peer.capabilities()).bundle2 or {}).get("obsmarkers", ())
         evolving = exchanges_markers(hgrc) and markers.version_name(state) in theirs
+        offered = (await peer.capabilities()).values
         remote = RemoteState(
-            found.remote_heads, found.common, *await _look(peer, checked), evolving
+            found.remote_heads, found.common, *await _look(peer, checked), evolving, "topics" in offered
         )
         publishing = remote.phases.publishing
+        if offered.get("ext-topics-publish") == "auto":
+            publishing = await asyncio.to_thread(push_guards.has_bare_drafts, outgoing)
         await asyncio.to_thread(push_guards.check, hgrc, root, outgoing, publishing, force)
         plan = await asyncio.to_thread(
             push_plan.make_plan, outgoing, selection, remote, force, new_branch
         )
         pointers = await asyncio.to_thread(lfs.outgoing_pointers, outgoing)
+        hashes = await asyncio.to_thread(largefiles.outgoing_hashes, outgoing)
     view = outgoing.view
 
     def announce(abandoned: threading.Event) -> None:
@@ -97,6 +101,7 @@ async def push(
     if hgrc.section("hooks") or hgrc.untrusted:
         await run_to_end(announce)
     await lfs.upload(peer, state.store, pointers)
+    await largefiles.upload(peer, state.store, hashes)
     head_change, output, phases = 0, "", remote.phases
     if not plan.is_empty:
         send = _send_bundle1 if (await peer.capabilities()).bundle2 is None else _send_bundle2
@@ -132,15 +137,25 @@ async def _look(
     peer: Peer, with_branches: bool
 ) -> tuple[RemotePhases, dict[str, Node], dict[str, list[Node]] | None]:
     capabilities = await peer.capabilities()
-    phases, marks, branches = Query.phases(), Query.bookmarks(), Query.branchmap()
+    in_full = "topics-namespaces" in capabilities
+    phases, marks, branches = Query.phases(), Query.bookmarks(), Query.branchmap(in_full)
     keyed, branched = "pushkey" in capabilities, with_branches and "branchmap" in capabilities
     wanted: list[Query[object]] = [phases, marks] if keyed else []
     answer = await peer.ask_all([*wanted, branches] if branched else wanted)
+    branchmap = answer(branches) if branched else None
+    if branchmap is not None and "topics" in capabilities and not in_full:
+        branchmap = {_full_name(name): heads for name, heads in branchmap.items()}
     return (
         answer(phases) if keyed else await remote_phases(peer),
         answer(marks) if keyed else {},
-        answer(branches) if branched else None,
+        branchmap,
     )
+
+
+def _full_name(name: str) -> str:
+    """From the `BRANCH:TOPIC` of a server that has no namespaces."""
+    branch, _, topic = name.partition(":")
+    return str(FullName(branch, topic=topic))
 
 
 async def _send_bundle2(
@@ -167,7 +182,10 @@ def _parts(
             yield part(
                 b"check:phases", parts.encode_phases(push_plan.expected_phases(plan, remote))
             )
-        if remote.heads and "related" in theirs.get("checkheads", ()):
+        if remote.has_topics and plan.publish and not plan.outgoing.revs:
+            # On this the server checks that publishing a topic gives its branch no new head.
+            yield part(b"check:heads", b"".join(remote.heads))
+        elif remote.heads and "related" in theirs.get("checkheads", ()):
             yield part(b"check:updated-heads", b"".join(plan.superseded_heads))
         elif plan.outgoing.revs:
             yield part(b"check:heads", b"".join(remote.heads or [NULL_NODE]))

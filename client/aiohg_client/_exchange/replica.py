@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 
 from aiohg_storage import Limits, Node, Phase, Repository
 from aiohg_storage._history import Phases, Transaction, View, bookmarks, engine_of, graph
+from aiohg_storage._lfs import Standins
 
 from .._base.progress import Reporter
 from .._base.results import RemotePhases
 from .._protocol.queries import Query
 from .._transport.peer import Peer
 from . import fetch, pull
-from .discovery import discover
+from .discovery import EVERY_NAMESPACE, discover
 from .stream_clone import Streamer
 from .writing import transact
 
@@ -28,14 +29,18 @@ class Target:
     bookmarks: dict[str, Node]
     phases: RemotePhases
     has_markers: bool
+    gates_topics: bool
 
 
 async def look(peer: Peer) -> Target:
     await peer.require("pushkey", "be mirrored")
-    marks, heads, phases = Query.bookmarks(), Query.heads(), Query.phases()
-    answer = await peer.ask_all([marks, heads, phases])
+    marks, phases = Query.bookmarks(), Query.phases()
+    heads = Query.heads((await peer.capabilities()).values, EVERY_NAMESPACE)
+    plain = heads if heads.name == "heads" else Query.heads()
+    answer = await peer.ask_all([*dict.fromkeys([marks, heads, plain, phases])])
+    gates_topics = set(answer(plain)) != set(answer(heads))
     has_markers = "V1" in ((await peer.capabilities()).bundle2 or {}).get("obsmarkers", ())
-    return Target(answer(heads), answer(marks), answer(phases), has_markers)
+    return Target(answer(heads), answer(marks), answer(phases), has_markers, gates_topics)
 
 
 async def seed(peer: Peer, repository: Repository) -> None:
@@ -51,7 +56,8 @@ async def replicate(peer: Peer, repository: Repository, target: Target) -> None:
     view = (await asyncio.to_thread(engine_of(repository).state)).everything
     lacking = any(view.find(head) is None for head in target.heads)
     intake = pull.Intake.over(peer, repository, limits)
-    intake = replace(intake, acceptance=replace(intake.acceptance, markers=target.has_markers))
+    acceptance = replace(intake.acceptance, markers=target.has_markers, standins=Standins.WANTED)
+    intake = replace(intake, acceptance=acceptance)
     if not (lacking or target.has_markers) and await asyncio.to_thread(_matches, view, target):
         return
     async with AsyncExitStack() as stack:

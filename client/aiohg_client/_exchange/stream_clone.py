@@ -29,7 +29,7 @@ from aiohg_storage._exchange import (
     read_blocks,
     read_parts,
 )
-from aiohg_storage._history import engine_of
+from aiohg_storage._history import TopicRules, engine_of
 from aiohg_storage._store import nameless_file
 
 from .._base.errors import NetworkError, RemoteError, ServerError
@@ -74,10 +74,20 @@ class Streamer:
 
     async def would_match_a_pull(self, hgrc: Hgrc) -> bool:
         """As far as can be told beforehand."""
+        capabilities = await self.peer.capabilities()
+        is_hg = "remote-changegroup" in (capabilities.bundle2 or {})
+        topics, offered = TopicRules.read(hgrc), await self.peer.capabilities()
+        if topics is None and "topics" in offered and "remote-changegroup" in (offered.bundle2 or {}):
+            return False  # hg streams even the topics that it gates
+        if topics is not None and (
+            topics.restricts_pulls or "tns-default-pull-namespaces" in hgrc.section("experimental")
+        ):
+            return False
         return not (
             Hooks(hgrc, str(self.repository.path)).has(*TRANSACTION_HOOKS, *_OTHER_HOOKS)
             or hgrc.get_bool("experimental", "single-head-per-branch", default=False)
-            or "lfs-serve" in await self.peer.capabilities()
+            or "lfs-serve" in capabilities
+            or (is_hg and "largefiles" in capabilities)  # its stream would not say if it has any
         )
 
     async def is_better(self) -> bool:

@@ -39,16 +39,21 @@ class Peer:
         if capability not in await self.capabilities():
             raise UnsupportedError(f"{self.url} cannot {purpose}: it lacks '{capability}'")
 
+    async def _name_of(self, query: Query[object]) -> str:
+        """A repository with largefiles refuses `heads`, to keep out clients that know of none."""
+        has_largefiles = "largefiles" in await self.capabilities()
+        return "lheads" if has_largefiles and query.name == "heads" else query.name
+
     async def ask(self, query: Query[T]) -> T:
-        await self.capabilities()
-        attempt = partial(self.transport.call, query.name, query.arguments)
+        attempt = partial(self.transport.call, await self._name_of(query), query.arguments)
         return query.parse(await self.transport.retrying(attempt))
 
     async def ask_all(self, queries: Sequence[Query[object]]) -> Callable[[Query[T]], T]:
         """Ask in one round trip if the server can batch. Returns a function to each answer."""
         answers: list[bytes]
         if len(queries) > 1 and "batch" in await self.capabilities():
-            answers = await self.ask(Query.batch(queries))
+            named = [Query(await self._name_of(q), q.arguments, bytes) for q in queries]
+            answers = await self.ask(Query.batch(named))
         else:
             answers = [
                 await self.ask(Query(query.name, query.arguments, bytes)) for query in queries

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from aiohg_storage import ContentUnavailableError, ManifestEntry, RefusedError, UnknownRevisionError
 from aiohg_storage._base import Rev, decode_name, encode_name, quoted
-from aiohg_storage._history import View, manifest
+from aiohg_storage._history import View, manifest, real_files
 from aiohg_storage._query import latest_tag
 
 from .text import link, readable
@@ -59,9 +59,10 @@ def _members(
     trees: Sequence[Tree], top: bytes, folder: bytes, described: bool
 ) -> Iterator[_Member]:
     files = {
-        tree.prefix + path: (tree.view, path, entry)
+        tree.prefix + path: (view, path, entry)
         for tree in trees
-        for path, entry in tree.view.manifest(tree.rev).items()
+        for view in [real_files.with_real_files(tree.view)]
+        for path, entry in view.manifest(tree.rev).items()
     }
     # Unpacking a file below a symlink would write wherever that points.
     for path in (*manifest.clashes(files), *(p for p in files if not manifest.is_safe_path(p))):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from aiohg_storage import ContentUnavailableError, ManifestEntry, Node, UnknownRevisionError
 from aiohg_storage._base import Rev, quoted
-from aiohg_storage._history import View, manifest
+from aiohg_storage._history import View, manifest, real_files
 from aiohg_storage._merge import is_binary
 
 from .text import link, readable
@@ -60,8 +60,12 @@ def load_text(view: View, path: bytes, node: bytes) -> tuple[bytes, str | None]:
 
 
 def at(view: View, rev: Rev, path: bytes, after: bytes = b"") -> Folder | File:
+    tracked, view = view, real_files.with_real_files(view)
     text, node = view.manifest_text(rev), view.node(rev).hex()
-    if path and (entry := manifest.find(text, path)):
+    entry = manifest.find(text, path) if path else None
+    if path and not entry and view is not tracked:  # a standin, by its own name
+        entry = manifest.find(tracked.manifest_text(rev), path)
+    if entry:
         content, omitted = load_text(view, path, entry.node)
         shown = content
         if len(content) > _MAX_SHOWN or content.count(b"\n") > _MAX_LINES:

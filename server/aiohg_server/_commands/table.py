@@ -1,6 +1,7 @@
 """Finding a command, checking the right to run it, and running it in the right place."""
 
 import asyncio
+import re
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -13,11 +14,12 @@ from .._base.caller import Caller
 from .._base.errors import RequestError
 from .._base.threads import Pool
 from .._pull.clone_bundles import CloneBundles
+from .._pull.large_files import Stock
 from .._pull.puller import Puller
 from .._push.pusher import Pusher
 from .._site.rights import Right, Rights
 from .._site.served import Served
-from . import queries, receiving, sending
+from . import largefiles, queries, receiving, sending, topics
 from .call import Call, Channel
 from .capabilities import capabilities
 from .transfer import Transfer
@@ -29,12 +31,18 @@ _Run: TypeAlias = Callable[[Call], Awaitable[Answer]]
 _MAX_INLINE_ARGUMENTS = 32 << 10
 _MAX_BATCH_ANSWER = 64 << 20
 _BATCH_STRIDE = 4
+_STAT = re.compile(rb"statlfile sha=[0-9a-f]{40}")
 
 
 class _Command(NamedTuple):
     run: _Run
     writes: bool = False
     batchable: bool = True
+
+
+def _heads(call: Call) -> bytes:
+    largefiles.check_client(call)
+    return queries.heads(call)
 
 
 class Commands:
@@ -46,6 +54,7 @@ class Commands:
         pusher: Pusher,
         pool: Pool,
         max_batch: int,
+        stock: Stock,
     ) -> None:
         self._rights = rights
         self._pusher = pusher
@@ -65,10 +74,12 @@ class Commands:
             return in_thread(lambda call: clone_bundles.manifest(call.repository, for_old_client))
 
         self._table = {
+            "_exttopics_heads": from_memory(topics.all_heads),
             "batch": _Command(self._batch, batchable=False),
             "between": in_thread(queries.between),
             "branches": in_thread(queries.branches),
             "branchmap": in_thread(queries.branchmap),
+            "branchmaptns": in_thread(topics.branchmap_in_full),
             "capabilities": from_memory(partial(capabilities, clone_bundles)),
             "changegroup": sends(sending.changegroup_from_roots),
             "changegroupsubset": sends(sending.changegroupsubset),
@@ -76,12 +87,19 @@ class Commands:
             "clonebundles_manifest": manifest(for_old_client=False),
             "get_cached_bundle_inline": sends(sending.inline_bundle),
             "getbundle": sends(sending.getbundle),
-            "heads": from_memory(queries.heads),
+            "getlfile": _Command(partial(largefiles.getlfile, stock, puller), batchable=False),
+            "heads": from_memory(_heads),
             "known": from_memory(queries.known),
+            "lheads": _Command(self._heads),
             "listkeys": _Command(partial(sending.listkeys, puller)),
             "lookup": in_thread(queries.lookup),
             "pushkey": _Command(partial(receiving.pushkey, pusher), writes=True),
+            "putlfile": _Command(
+                partial(largefiles.putlfile, pusher), writes=True, batchable=False
+            ),
+            "statlfile": _Command(partial(largefiles.statlfile, stock, puller)),
             "stream_out": sends(sending.stream_out),
+            "tns_heads": in_thread(topics.heads_in_namespaces),
             "unbundle": _Command(partial(receiving.unbundle, pusher), writes=True, batchable=False),
         }
 
@@ -110,9 +128,16 @@ class Commands:
             return await self._in_thread(query, call)
         return query(call)
 
+    async def _heads(self, call: Call) -> bytes:
+        if call.repository.gates_topics:  # to tell which they are takes reading
+            return await self._in_thread(queries.heads, call)
+        return queries.heads(call)
+
     async def _batch(self, call: Call) -> bytes:
         text, origin = call.required("cmds"), (call.caller, call.repository, call.channel)
-        if text.count(b";") >= self._max_batch:
+        # hg asks about all its largefiles at once. Only a repeated question counts.
+        stats = {item for item in text.split(b";") if _STAT.fullmatch(item)}
+        if text.count(b";") - len(stats) >= self._max_batch:
             raise LimitError(
                 f"a batch may hold at most {self._max_batch} commands (max_batch_commands)"
             )

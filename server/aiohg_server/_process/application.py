@@ -1,7 +1,6 @@
 """The HTTP front, put together on the core."""
 
 from collections.abc import AsyncIterator
-from functools import partial
 
 from aiohttp import web
 
@@ -20,8 +19,6 @@ from .._http.pages.robots import Robots
 from .._http.router import Router
 from .._http.wire.bundles import BundleRoutes
 from .._http.wire.commands import CommandRoute
-from .._mirror.large_files import fetch_from_primary
-from .._pull.large_files import Stock
 from .._push.embedded import Hooks
 from .core import Core
 
@@ -34,13 +31,12 @@ def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Applica
 def assemble(core: Core) -> tuple[web.Application, HttpFront]:
     settings, browser = core.settings, Browser(core.settings)
     is_mirror = settings.mirror_of is not None
-    stock = Stock(partial(fetch_from_primary, settings) if is_mirror else None)
     router = Router(
         identifier=Identifier(settings),
         site=core.site,
         commands=CommandRoute(core.commands, settings),
         bundles=BundleRoutes(core.puller, core.clone_bundles, core.pusher, settings),
-        large_files=LargeFileRoutes(stock, core.puller, core.pusher, settings),
+        large_files=LargeFileRoutes(core.stock, core.puller, core.pusher, settings),
         api=Api(core.site, core.rights, browser, core.pool, settings),
         listing=Listing(core.site, core.rights, browser, is_mirror),
         pages=Pages(core.rights, browser, Conditions(settings)),

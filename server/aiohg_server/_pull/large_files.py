@@ -1,6 +1,6 @@
 """Which blobs a repository can give out.
 
-`lfs.usercache` is shared with the account's other repositories, so a blob comes from there only
+A user cache is shared with the account's other repositories, so a blob comes from there only
 if this one's history holds its content. A mirror replaces a bad blob from its primary.
 """
 
@@ -13,7 +13,16 @@ from weakref import WeakKeyDictionary
 
 from aiohg_client._base import run_to_end, until_abandoned
 from aiohg_storage._base import AbandonedError, disk_errors
-from aiohg_storage._lfs import REQUIREMENT, Blobs, Pointer, PointerError, is_sound, parse_pointer
+from aiohg_storage._history import real_files
+from aiohg_storage._lfs import (
+    REQUIREMENT,
+    Blobs,
+    Pointer,
+    PointerError,
+    is_sound,
+    parse_pointer,
+    standins,
+)
 from aiohg_storage._revlog import FLAG_EXTERNAL
 from aiohg_storage._store import disk
 
@@ -27,7 +36,7 @@ log = logging.getLogger("aiohg.server")
 
 class _Use(NamedTuple):
     pointer: Pointer
-    nodes: tuple[bytes, ...]  # of the file revision and its parents
+    nodes: tuple[bytes, ...]  # of the file revision and its parents; none for a standin
 
 
 _known_uses: WeakKeyDictionary[Hosted, tuple[object, dict[str, _Use]]] = WeakKeyDictionary()
@@ -81,7 +90,7 @@ def _find(
         if cached and use:
             if not is_sound(cached, oid, abandoned):
                 held = True
-            elif held or blobs.matches(use.pointer, *use.nodes):
+            elif held or not use.nodes or blobs.matches(use.pointer, *use.nodes):
                 with suppress(OSError):  # a cache may be emptied, and a store may be read-only
                     blobs.add(oid, until_abandoned(disk.blocks(cached), abandoned))
                 return cached
@@ -99,7 +108,8 @@ def _find(
 @disk_errors("read the repository")
 def _uses(repository: Served, abandoned: threading.Event) -> dict[str, _Use]:
     """Reads every file's index, once for each state of the history."""
-    if REQUIREMENT not in repository.state.store.requirements:
+    has_standins = real_files.uses_largefiles(repository.view)
+    if not (has_standins or REQUIREMENT in repository.state.store.requirements):
         return {}
     view = repository.state.everything
     version = repository.state.count, view.head_nodes
@@ -112,6 +122,9 @@ def _uses(repository: Served, abandoned: threading.Event) -> dict[str, _Use]:
             raise AbandonedError("the request was abandoned")
         filelog = view.filelog(path)
         index = filelog.index
+        for rev in range(len(index)) if has_standins and path.startswith(standins.FOLDER) else ():
+            if oid := real_files.standin_hash(filelog, rev):
+                uses[oid] = _Use(Pointer(oid, 0, b""), ())
         for rev in range(len(index)) if index.has_flag(FLAG_EXTERNAL) else ():
             if (entry := index.entry(rev)).flags & FLAG_EXTERNAL:
                 with suppress(PointerError):

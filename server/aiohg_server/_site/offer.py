@@ -1,12 +1,13 @@
 """Which of the protocol's ways a repository's hgrc leaves open, as `hg serve` reads it."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 from aiohg_storage import ConfigError, RefusedError
 from aiohg_storage._base import quoted
 from aiohg_storage._config import Hgrc
-from aiohg_storage._exchange import BY_NAME, Compression, Outgoing
+from aiohg_storage._exchange import BY_NAME, Compression, Outgoing, has_evolve, turns_off
 from aiohg_storage._store import Store
 
 _ENGINES = (Compression.ZSTD, Compression.ZLIB)
@@ -28,6 +29,9 @@ class Offer:
     post_arguments: bool  # with which hg hangs if it has to send a push a second time
     archives: tuple[str, ...]  # the endings of their names
     archive_metadata: bool
+    largefiles_off: bool  # even for a repository with the requirement
+    evolve: bool  # whether that extension's part of the protocol is offered
+    range_hashes_up_to: float  # in changesets; negative if they are turned off
     bundle1: dict[str, bool]  # the keys that are set
 
     @classmethod
@@ -55,6 +59,9 @@ class Offer:
             post_arguments=hgrc.get_bool("experimental", "httppostargs", default=False),
             archives=_archives(hgrc, by_default=not like_hgweb),
             archive_metadata=hgrc.get_bool("ui", "archivemeta", default=True),
+            largefiles_off=turns_off(hgrc, "largefiles"),
+            evolve=has_evolve(hgrc),
+            range_hashes_up_to=_range_hash_limit(hgrc),
             bundle1={
                 key: hgrc.get_bool("server", key, default=True)
                 for key in hgrc.section("server")
@@ -80,6 +87,18 @@ class Offer:
                 "this repository has pull-based clones disabled (server.disablefullbundle): "
                 "clone with --stream, and without --pull"
             )
+
+
+def _range_hash_limit(hgrc: Hgrc) -> float:
+    if not hgrc.get_bool("experimental", "obshashrange", default=True):
+        return -1
+    limit = hgrc.get("experimental", "obshashrange.max-revs")
+    try:
+        return math.inf if limit is None else int(limit)
+    except ValueError:
+        raise ConfigError(
+            f"experimental.obshashrange.max-revs must be a number: {quoted(limit or '')}"
+        ) from None
 
 
 def _archives(hgrc: Hgrc, by_default: bool) -> tuple[str, ...]:

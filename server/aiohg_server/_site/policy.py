@@ -6,8 +6,9 @@ from typing import Self
 from aiohg_storage import ConfigError, DiskError, Limits
 from aiohg_storage._base import is_utf8
 from aiohg_storage._config import Hgrc
-from aiohg_storage._exchange import Acceptance
-from aiohg_storage._history import SingleHead
+from aiohg_storage._exchange import Acceptance, turns_off
+from aiohg_storage._history import SingleHead, TopicRules
+from aiohg_storage._lfs import Standins
 from aiohg_storage._rules import FILTER_DRAFTS, plain_value
 from aiohg_storage._store import hgrc_files
 
@@ -32,6 +33,7 @@ class Policy:
     publishing: bool
     offer: Offer
     single_head: SingleHead | None
+    topics: TopicRules | None  # None without the extension
     withdrawn: bool  # a mirror's copy of what its primary no longer offers
     description: str
     web: Web
@@ -69,6 +71,9 @@ class Policy:
         views = [hgrc.get(section, "view") or "" for section in ("web", "server")]
         filtered = plain_value(hgrc.get("experimental", "extra-filter-revs") or "")
         push = ("allow-push", "allow_push")
+        largefiles = hgrc.has_extension("largefiles") or not (
+            like_hgweb or turns_off(hgrc, "largefiles")
+        )
         policy = cls(
             allow_read=_allowed(hgrc, "allow_read", "allow-read") or frozenset(settings.allow_read),
             deny_read=denied,
@@ -85,11 +90,13 @@ class Policy:
             publishing=hgrc.get_bool("phases", "publish", default=True),
             offer=Offer.read(hgrc, settings.prefer_stream, like_hgweb),
             single_head=SingleHead.read(hgrc, default=settings.single_head),
+            topics=TopicRules.read(hgrc),
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
             web=Web.read(hgrc),
             acceptance=replace(
                 Acceptance.from_hgrc(hgrc, limits, censored=False),
+                standins=Standins.NEEDED if largefiles else Standins.PLAIN,
                 strict=hgrc.get_bool("aiohg", "strict-history", default=settings.strict_history),
                 unsafe_paths=hgrc.get_bool(
                     "aiohg", "allow-unsafe-paths", default=settings.allow_unsafe_paths

@@ -6,7 +6,7 @@ from .._base import lazy
 
 if TYPE_CHECKING:
     from . import bundle, changegroup, files, keys, markers, parts, sender, splice, stream
-    from .acceptance import Acceptance, exchanges_markers
+    from .acceptance import Acceptance, exchanges_markers, has_evolve, turns_off
     from .bundle import MAX_PARAMETER_SIZE, Interruption, Part
     from .changegroup import Revision
     from .compression import BY_CODE, BY_NAME, Compression, Decompressor, compress
@@ -30,7 +30,7 @@ else:
     __getattr__ = lazy.exports(
         __name__,
         {
-            ".acceptance": ["Acceptance", "exchanges_markers"],
+            ".acceptance": ["Acceptance", "exchanges_markers", "has_evolve", "turns_off"],
             ".bundle": ["Interruption", "MAX_PARAMETER_SIZE", "Part"],
             ".changegroup": ["Revision"],
             ".compression": ["BY_CODE", "BY_NAME", "Compression", "Decompressor", "compress"],
@@ -80,6 +80,7 @@ __all__ = [
     "decode_keys",
     "exchanges_markers",
     "files",
+    "has_evolve",
     "in_blocks",
     "is_readable",
     "keys",
@@ -92,4 +93,5 @@ __all__ = [
     "sender",
     "splice",
     "stream",
+    "turns_off",
 ]

@@ -17,6 +17,7 @@ from .._base.limits import format_size
 from .._base.node import NULL_NODE, NULL_REV, Rev, short
 from .._history import changeset, filetext, manifest
 from .._history.transaction import Transaction
+from .._lfs import standins
 from .._lfs.blobs import PointerError
 from .._revlog import delta, layout
 from .._revlog.bulk import compress_ahead
@@ -382,6 +383,8 @@ class _Receiver:
         node, path = revision.node, self._group.path
         p1, p2, base, text, _, flags = self._rebuild(filelog, revision)
         header = self._unhashed.admit(path, revision, flags, text) if flags else text
+        if not flags and path.startswith(standins.FOLDER):
+            self._unhashed.admit_standin(path, revision, text)
         if header.startswith(filetext.MARKER):
             if source := filetext.copy_source(header):
                 self._check_path(source[0])

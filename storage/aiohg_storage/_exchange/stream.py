@@ -25,7 +25,14 @@ from .hg_caches import cache_files
 from .outgoing import Outgoing, Selection, select
 
 # What a client must understand to read the files. The rest concerns only how we name them.
-_FORMATS = {"generaldelta", "lfs", "revlog-compression-zstd", "revlogv1", "sparserevlog"}
+_FORMATS = {
+    "generaldelta",
+    "largefiles",
+    "lfs",
+    "revlog-compression-zstd",
+    "revlogv1",
+    "sparserevlog",
+}
 _STORE, _CACHE = b"s", b"c"
 _REVLOGS_PER_STEP = 1000
 

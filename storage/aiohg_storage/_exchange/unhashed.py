@@ -1,4 +1,4 @@
-"""Incoming file revisions whose text is not what their node hashes: tombstones and pointers."""
+"""Incoming file revisions that stand for other content: tombstones, pointers and standins."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,9 @@ from .._base.errors import IntegrityError, RefusedError, quoted
 from .._base.node import short
 from .._history import filetext
 from .._history.transaction import Transaction
-from .._lfs import blobs
+from .._lfs import blobs, standins
 from .._lfs.blobs import Blobs, Pointer
+from .._lfs.standins import Standins
 from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL
 from .._store import disk
 from .acceptance import Acceptance
@@ -25,6 +26,7 @@ class Unhashed:
         self._transaction = transaction
         self._acceptance = acceptance
         self._large: list[_Large] = []
+        self._standins: dict[str, str] = {}  # a revision that names each hash
 
     def admit(self, path: bytes, revision: Revision, flags: int, text: bytes) -> bytes:
         """Check one, as far as can be done now. Returns the header of its real text."""
@@ -48,7 +50,32 @@ class Unhashed:
         self._large.append(_Large(pointer, name, (revision.node, revision.p1, revision.p2)))
         return pointer.header
 
+    def admit_standin(self, path: bytes, revision: Revision, text: bytes) -> None:
+        if oid := standins.parse(text[filetext.content_start(text) :]):
+            self._standins[oid] = f"revision {short(revision.node)} of {quoted(path)}"
+
     def finish(self) -> None:
+        self._finish_standins()
+        self._finish_pointers()
+
+    def _finish_standins(self) -> None:
+        """Only the store's own blobs count: a hash alone takes nothing from the shared cache."""
+        way, store = self._acceptance.standins, self._transaction.store
+        in_use = standins.REQUIREMENT in store.requirements
+        if not self._standins or (way is Standins.PLAIN and not in_use):
+            return
+        held = Blobs(store)
+        lacking = (oid for oid in self._standins if not blobs.is_sound(held.own_path(oid), oid))
+        if way is Standins.WANTED:
+            self._acceptance.fetch_blobs([Pointer(oid, 0, b"") for oid in lacking])
+        elif way is not Standins.BARE and (oid := next(lacking, None)):
+            raise IntegrityError(
+                f"{self._standins[oid]} needs missing largefile {oid}; the largefiles extension "
+                "must be enabled on both sides"
+            )
+        self._transaction.add_requirement(standins.REQUIREMENT)
+
+    def _finish_pointers(self) -> None:
         """Check each large file's content against its node."""
         if not self._large:
             return

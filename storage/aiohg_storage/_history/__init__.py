@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING
 
 from .._base import lazy
-from . import bookmarks, changeset, graph, manifest
+from . import bookmarks, changeset, graph, manifest, real_files
 from .changeset import DEFAULT_BRANCH
 from .engine import Engine, engine_of
 from .names import branch_tip, lookup, resolve
 from .obsolete import Marker
 from .phases import Phases
+from .topics import FullName
 from .transaction import Transaction
 from .view import State, View
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .changes import changed_files
     from .file_history import file_changesets
     from .single_head import SingleHead
+    from .topic_rules import TopicRules, check_bare_heads
 else:
     __getattr__ = lazy.exports(
         __name__,
@@ -24,16 +26,19 @@ else:
             ".changes": ["changed_files"],
             ".file_history": ["file_changesets"],
             ".single_head": ["SingleHead"],
+            ".topic_rules": ["TopicRules", "check_bare_heads"],
         },
     )
 
 __all__ = [
     "DEFAULT_BRANCH",
     "Engine",
+    "FullName",
     "Marker",
     "Phases",
     "SingleHead",
     "State",
+    "TopicRules",
     "Transaction",
     "View",
     "bookmarks",
@@ -41,10 +46,12 @@ __all__ = [
     "censorship",
     "changed_files",
     "changeset",
+    "check_bare_heads",
     "engine_of",
     "file_changesets",
     "graph",
     "lookup",
     "manifest",
+    "real_files",
     "resolve",
 ]

@@ -3,6 +3,8 @@
 Such a revision is flagged, and its text is a *pointer*: lines `KEY VALUE`, with the content's
 SHA-256 and size. The content is in `store/lfs/objects`. The node still hashes the real text, so
 the metadata of a copy travels in the pointer as `x-hg-` keys.
+
+The blobs that `standins` name are kept in the same way, and told apart by their hashes' length.
 """
 
 import os
@@ -19,6 +21,7 @@ from .._config.hgrc import Hgrc
 from .._store import disk, optional
 from .._store.store import Store
 from . import blob_cache
+from .standins import is_largefile
 
 REQUIREMENT = "lfs"
 OID = re.compile(r"[0-9a-f]{64}")
@@ -67,7 +70,7 @@ def parse_pointer(text: bytes) -> Pointer:
 
 def is_sound(path: bytes, oid: str, abandoned: threading.Event | None = None) -> bool:
     """Whether there is a file, and it has that hash."""
-    digest = sha256()
+    digest = sha1() if is_largefile(oid) else sha256()
     try:
         for block in disk.blocks(path):
             if abandoned is not None and abandoned.is_set():
@@ -90,17 +93,27 @@ class Blobs:
 
     @cached_property
     def _cache(self) -> bytes | None:
-        return blob_cache.folder(self._store, self._hgrc)
+        return blob_cache.folder(self._store, self._hgrc, "lfs")
+
+    @cached_property
+    def _largefiles_cache(self) -> bytes | None:
+        return blob_cache.folder(self._store, self._hgrc, "largefiles")
 
     def own_path(self, oid: str) -> bytes:
+        if is_largefile(oid):
+            return self._store.source_dir + b"/largefiles/" + oid.encode()
         return self._store.directory + f"/lfs/objects/{oid[:2]}/{oid[2:]}".encode()
 
     def cached_path(self, oid: str) -> bytes | None:
         """None unless the cache has a file of that name that we may read."""
-        if self._cache is None:
-            return None
-        path = self._cache + f"/{oid[:2]}/{oid[2:]}".encode()
-        return path if os.path.isfile(path) and os.access(path, os.R_OK) else None
+        if is_largefile(oid):  # of which a share made by an old hg has its own
+            folders, name = [self._store.working_dir + b"/largefiles", self._largefiles_cache], oid
+        else:
+            folders, name = [self._cache], f"{oid[:2]}/{oid[2:]}"
+        for path in (folder + b"/" + name.encode() for folder in folders if folder):
+            if path != self.own_path(oid) and os.path.isfile(path) and os.access(path, os.R_OK):
+                return path
+        return None
 
     def path(self, oid: str) -> bytes:
         own = self.own_path(oid)
@@ -129,7 +142,8 @@ class Blobs:
 
     def add(self, oid: str, content: Iterable[bytes]) -> None:
         """Store a blob durably, if its content has that hash."""
-        path, mode, digest = self.own_path(oid), self._store.creation_mode(), sha256()
+        path, mode = self.own_path(oid), self._store.creation_mode()
+        digest = sha1() if is_largefile(oid) else sha256()
 
         def hashed() -> Iterator[bytes]:
             for block in content:
@@ -137,8 +151,11 @@ class Blobs:
                 yield block
 
         folder = os.path.dirname(path)
+        folders = [folder]
+        if not is_largefile(oid):
+            folders += os.path.dirname(folder), self._store.directory + b"/lfs"
         os.makedirs(folder, exist_ok=True)
-        for made in (folder, os.path.dirname(folder), self._store.directory + b"/lfs"):
+        for made in folders:
             optional.chmod(made, mode)
         scratch = b"%s.%s.tmp" % (path, os.urandom(6).hex().encode())
         try:
@@ -149,8 +166,7 @@ class Blobs:
             os.rename(scratch, path)
         finally:
             disk.remove(scratch)
-        top = self._store.directory
-        disk.sync([folder, os.path.dirname(folder), top + b"/lfs", top])
+        disk.sync([*folders, os.path.dirname(folders[-1])])
 
     def matches(self, pointer: Pointer, node: bytes, p1: bytes, p2: bytes) -> bool:
         """Whether the blob is the content that the node hashes. It is read a block at a time."""

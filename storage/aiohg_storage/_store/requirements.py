@@ -25,6 +25,7 @@ _SUPPORTED = {
     "bookmarksinstore",
     "exp-archived-phase",
     "internal-phase-2",
+    "largefiles",
     "lfs",
     "persistent-nodemap",  # hg notices foreign appends and refreshes the map
     "relshared",
@@ -45,7 +46,6 @@ _NOT_SERVED = dict.fromkeys(
     (NARROW, "exp-narrow-ellipses"), "a narrow store lacks part of its history"
 )
 _REFUSED = {
-    "largefiles": "the largefiles extension is not implemented",
     "treemanifest": "tree manifests are not implemented",
 }
 WAY_OUT = "`aiohg clone` makes a copy in the ordinary version 1 format, which can be written"

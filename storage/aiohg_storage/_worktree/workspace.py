@@ -20,7 +20,13 @@ from .mergestate import MergeState
 from .tree import Tree, flag_of
 
 INTERRUPTED_UPDATE = b"updatestate"
-_UNSUPPORTED = ("dirstate-v2", "dirstate-tracked-key-v1", "exp-sparse", requirements.NARROW)
+_UNSUPPORTED = (
+    "dirstate-v2",
+    "dirstate-tracked-key-v1",
+    "exp-sparse",
+    "largefiles",
+    requirements.NARROW,
+)
 _UNFINISHED = {
     b"graftstate": "graft",
     b"histedit-state": "histedit",

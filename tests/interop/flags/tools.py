@@ -34,10 +34,10 @@ def logged_in(repo, user):
     return Repo(repo.hg, repo.path, as_user(repo.url, user))
 
 
-def mirrored(cluster, repo):
+def mirrored(cluster, repo, heads="heads"):
     """The mirror's copy, once it serves the same heads."""
     name = repo.path.name
     copy = Repo(repo.hg, cluster.mirror.root / name, cluster.mirror.url + name)
-    eventually(lambda: wire.command(copy.url, "heads").body, wire.command(repo.url, "heads").body)
+    eventually(lambda: wire.command(copy.url, heads).body, wire.command(repo.url, heads).body)
     eventually(lambda: (copy.store / "lock").is_symlink(), False)
     return copy

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from aiohg_storage import RefusedError, RepositoryNotFoundError
 from aiohg_storage._base import Rev, decode_name, encode_name
 from aiohg_storage._exchange import in_blocks
-from aiohg_storage._history import View, manifest
+from aiohg_storage._history import View, manifest, real_files
 from aiohg_storage._merge import is_binary
 from aiohg_storage._query import export
 
@@ -47,7 +47,8 @@ def raw_file(view: View, name: str, path: bytes) -> Download:
     headers = dict(DOWNLOAD_HEADERS)
 
     def blocks() -> Iterator[bytes]:
-        size, content = view.file_blocks(path, view.file_entry(log.find(view, name), path).node)
+        real = real_files.with_real_files(view)
+        size, content = real.file_blocks(path, real.file_entry(log.find(view, name), path).node)
         first = next(content, b"")
         headers.update({"Content-Length": str(size), "Content-Type": _text_type(first)})
         if is_binary(first):

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from aiohg_storage import UnknownRevisionError
 from aiohg_storage._base import NULL_REV, Rev, quoted
-from aiohg_storage._history import View, manifest
+from aiohg_storage._history import View, manifest, real_files
 from aiohg_storage._query import (
     Deadline,
     DiffOptions,
@@ -74,7 +74,7 @@ class _Run(NamedTuple):
 def annotate_page(asked: Asked, deadline: Deadline) -> web.Response:
     view, address, path = asked.repository.view, asked.address, asked.address.path
     file = files.at(view, rev := log.find(view, address.revision), path)
-    if isinstance(file, files.Folder):
+    if isinstance(file, files.Folder) or real_files.tracked_path(view, rev, path) != path:
         return respond(RepositoryPages(asked).file_or_folder())
     runs = []
     if file.text:

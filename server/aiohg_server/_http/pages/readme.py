@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from aiohg_storage import RefusedError, RepositoryNotFoundError
 from aiohg_storage._base import Rev, decode_name, quoted
-from aiohg_storage._history import View, manifest
+from aiohg_storage._history import View, manifest, real_files
 
 from ..._browse import files, log
 from ..._browse.text import link, readable
@@ -34,6 +34,7 @@ class Readme(NamedTuple):
 
 
 def find(view: View, rev: Rev, folder: bytes, repo: str, helper: Highlighter) -> Readme | None:
+    view = real_files.with_real_files(view)
     listed, node = view.manifest_text(rev), view.node(rev).hex()
     for ending in _ENDINGS:
         for name in (stem + end for stem in _STEMS for end in (ending, ending.upper())):
@@ -57,7 +58,8 @@ def image(view: View, name: str, path: bytes) -> web.Response:
     """With its own media type, and sandboxed, so that an SVG's script never runs."""
     if (media_type := _IMAGES.get(path.rpartition(b".")[2].lower())) is None:
         raise RepositoryNotFoundError(f"{quoted(path)} is not named as an image is")
-    node = view.file_entry(log.find(view, name), path).node
+    rev, view = log.find(view, name), real_files.with_real_files(view)
+    node = view.file_entry(rev, path).node
     if view.file_size(path, node) > files.MAX_LOADED:
         raise RefusedError(f"{quoted(path)} is too large to show: get it with raw-file")
     headers = {**DOWNLOAD_HEADERS, "Content-Type": media_type}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from aiohg_storage._base import Rev
-from aiohg_storage._history import DEFAULT_BRANCH, View
+from aiohg_storage._history import DEFAULT_BRANCH, FullName, View, branch_tip, real_files
 from aiohg_storage._query import FileChange
 
 from ..._browse import changesets, files, log
@@ -56,9 +56,8 @@ class RepositoryPages:
         """What a clone checks out."""
         if node := self._view.shared_bookmarks.get("@"):
             return self._view.rev(node)
-        known = self._view.branch_heads
-        heads = known.by_branch.get(DEFAULT_BRANCH)
-        return max(heads - known.closed or heads) if heads else otherwise
+        tip = branch_tip(self._view, DEFAULT_BRANCH)
+        return otherwise if tip is None else tip
 
     def _readme(self, rev: Rev, folder: bytes) -> readme.Readme | None:
         repo = self._asked.visit.path_of(self._asked.repository.name)
@@ -67,7 +66,8 @@ class RepositoryPages:
     def names(self) -> bytes:
         kind = self._address.command
         listed, total = _names(self._view, _MAX_NAMES)[kind]
-        values = {"kind": kind, "feed": kind, "listed": listed, "total": total}
+        feed = "log" if kind == "topics" else kind
+        values = {"kind": kind, "feed": feed, "listed": listed, "total": total}
         return frame.page(self._asked, "names.html", indexed=True, **values)
 
     def changeset(self, pairs: Iterable[FileChange] | None = None) -> bytes:
@@ -112,7 +112,9 @@ class RepositoryPages:
         rev, path = log.find(self._view, self._address.revision), self._address.path
         skip = parameters.number(self._address.query, "skip", 0)
         count = frame.revcount(self._asked, self._web.max_short_changes)
-        found = log.file_history(self._view, rev, path, skip, count + 1)
+        found = log.file_history(
+            self._view, rev, real_files.tracked_path(self._view, rev, path), skip, count + 1
+        )
         return frame.page(
             self._asked,
             "history.html",
@@ -134,15 +136,21 @@ class _Name(NamedTuple):
 
 def _names(view: View, limit: int) -> dict[str, tuple[list[_Name], int]]:
     """Of each kind, the newest few and how many there are."""
-    known = view.branch_heads
+    known = view.named_heads
     tips = {name: max(revs - known.closed or revs) for name, revs in known.by_branch.items()}
+    topics = {}
+    if view.has_topics:
+        parsed = {FullName.parse(name): rev for name, rev in tips.items()}
+        topics = {str(name): rev for name, rev in parsed.items() if name.topic}
+        tips = {name.branch: rev for name, rev in parsed.items() if not name.topic}
     found = {}
     for kind, revs in {
         "branches": tips,
+        "topics": topics,
         "bookmarks": {name: view.rev(node) for name, node in view.shared_bookmarks.items()},
         "tags": {name: view.rev(node) for name, node in view.tags.items()},
     }.items():
-        closed = known.closed if kind == "branches" else frozenset()
+        closed = known.closed if kind in ("branches", "topics") else frozenset()
         newest = sorted(revs.items(), key=lambda item: (item[1] in closed, -item[1]))[:limit]
         listed = [_Name(readable(n), view.node(rev).hex(), rev in closed) for n, rev in newest]
         found[kind] = listed, len(revs)

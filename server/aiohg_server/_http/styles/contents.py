@@ -7,6 +7,7 @@ from mimetypes import guess_type
 
 from aiohg_storage._base import Rev, decode_name
 from aiohg_storage._config import parse_bool
+from aiohg_storage._history import real_files
 from aiohg_storage._merge import is_binary
 from aiohg_storage._query import (
     AnnotatedLine,
@@ -68,12 +69,13 @@ def folder(q: Question) -> tuple[Rev, Folder]:
     return rev, listed
 
 
-def file_or_folder(q: Question) -> Version | tuple[Rev, Folder]:
+def file_or_folder(q: Question, real: bool = False) -> Version | tuple[Rev, Folder]:
+    """With `real`, a largefile is found too, which can be read only `with_real_files`."""
     if not (path := q.path(needed=False)):
         return folder(q)
     rev = q.file_rev(or_changeset=q.asked.address.style == "json")
-    if version := q.version_at(rev, path):
-        return version
+    if version := q.version_at(rev, real_files.tracked_path(q.view, rev, path) if real else path):
+        return replace(version, path=path)
     if (listed := folders.read(q.view, rev, path)) is None:
         raise q.not_there(rev, path)
     return rev, listed

@@ -51,7 +51,7 @@ async def _download(q: Question, download: downloads.Download) -> web.StreamResp
 
 
 async def _raw_file(q: Question) -> web.StreamResponse:
-    found = await q.asked.browser.read(partial(contents.file_or_folder, q))
+    found = await q.asked.browser.read(partial(contents.file_or_folder, q, real=True))
     if not isinstance(found, Version):
         return await _send(lambda _: raw.listing(found[1]), q)
     return await _download(q, downloads.raw_file(q.view, q.view.node(found.rev).hex(), found.path))

@@ -44,7 +44,7 @@ class CommandRoute:
         answer = await run(Call(visit.caller, repository, channel, await channel.arguments()))
         if isinstance(answer, Transfer):
             return await _transfer(visit, repository.name, answer)
-        extra = {STATE_HEADER: state_digest(repository)} if name == "heads" else {}
+        extra = {STATE_HEADER: state_digest(repository)} if name in ("heads", "lheads") else {}
         return await visit.responder.finish(answer, HEADERS | extra)
 
 
