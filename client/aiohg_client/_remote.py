@@ -58,18 +58,21 @@ def _select(
 
 
 def _connection_rules(hgrc: Hgrc) -> frozenset[tuple[str, str, str]]:
-    sections = ("auth", "hostfingerprints", "hostsecurity", "http", "http_proxy")
-    keys = ("cacerts", "disableloaddefaultcerts")
+    sections = ("auth", "hostfingerprints", "hostsecurity", "http", "http_proxy", "sshenv")
+    keys = ("cacerts", "disableloaddefaultcerts", "ssh", "remotecmd", "ssherrorhint")
     return frozenset(item for item in hgrc.items() if item[0] in sections or item[1] in keys)
 
 
 class Remote(Connection):
-    """A Mercurial repository on an HTTP server. Use it with `async with`, or call `close`.
+    """A Mercurial repository over HTTP or SSH. Use it with `async with`, or call `close`.
 
     Credentials come from `auth`, else the URL, else `[auth]` in the `hgrc` files, which by
     default are the user's. A `session` that is passed in is shared and is not closed. `timeout`
     bounds silence, in seconds, and not the whole transfer. Reads are tried again up to `retries`
     times; writes never are. `limits` bound what the server can make us unpack.
+
+    For an `ssh://` URL, `ssh` is the shell command that connects and `remotecmd` is the far side's
+    `hg`. They win over `ui.ssh` and `ui.remotecmd`.
 
     A URL that ends in `#NAME` limits every exchange to that branch, or else that revision. Without
     `revisions`, `branches` or `bookmarks` all heads are chosen, and with an empty list none.
@@ -90,14 +93,17 @@ class Remote(Connection):
         retries: int = 3,
         limits: Limits | None = None,
         bundle2: bool = True,
+        ssh: str | None = None,
+        remotecmd: str | None = None,
     ) -> None:
         connector = Connector(
             chosen_hgrc(hgrc), auth, session, ca_file, client_certificate, timeout, retries
         )
+        connector = replace(connector, ssh=ssh, remotecmd=remotecmd)
         settings = Hgrc(connector.hgrc)
 
         def connect(settings: Hgrc) -> Peer:
-            return connector.peer(connector.endpoint(url, settings), bundle2)
+            return connector.peer_at(url, settings, bundle2)
 
         self._connect = connect
         self._peer = connect(settings)
@@ -107,14 +113,21 @@ class Remote(Connection):
         self._fragment = unquote(url.strip().partition("#")[2])
 
     async def close(self) -> None:
-        for peer in self._peers.values():
-            await peer.transport.close()
+        async with AsyncExitStack() as stack:
+            for peer in self._peers.values():
+                stack.push_async_callback(peer.transport.close)
+
+    def _fresh(self) -> Peer:
+        """Each method starts here or at `_peer_for`, so that it sees what was pushed before it."""
+        self._peer.transport.refresh()
+        return self._peer
 
     def _peer_for(self, repository: Repository) -> Peer:
         """A repository's own hgrc may pin the server's certificate, or name a proxy."""
         settings = self._peer.transport.settings_at(repository.path)
         if (rules := _connection_rules(settings)) not in self._peers:
             self._peers[rules] = self._connect(settings)
+        self._peers[rules].transport.refresh()
         return self._peers[rules]
 
     # Questions
@@ -124,28 +137,28 @@ class Remote(Connection):
 
     async def heads(self) -> list[Node]:
         """Newest first. An empty repository has none."""
-        return await self._peer.ask(Query.heads())
+        return await self._fresh().ask(Query.heads())
 
     async def known(self, nodes: Revisions) -> list[bool]:
         """For each full node, as bytes or hex, whether the server has it."""
-        await self._peer.require("known", "say which changesets it has")
+        await self._fresh().require("known", "say which changesets it has")
         return await self._peer.ask(Query.known([Node.parse(node) for node in _listed(nodes)]))
 
     async def lookup(self, revision: bytes | str) -> Node:
         """Resolve a name, number or hex prefix, or raise `UnknownRevisionError`."""
-        return (await self._peer.lookup_all([revision]))[0]
+        return (await self._fresh().lookup_all([revision]))[0]
 
     async def branchmap(self) -> dict[str, list[Node]]:
         """Each branch's heads, oldest first, closed ones included."""
-        await self._peer.require("branchmap", "list its branches")
+        await self._fresh().require("branchmap", "list its branches")
         return await self._peer.ask(Query.branchmap())
 
     async def bookmarks(self) -> dict[str, Node]:
-        has_any = "pushkey" in await self.capabilities()
+        has_any = "pushkey" in await self._fresh().capabilities()
         return await self._peer.ask(Query.bookmarks()) if has_any else {}
 
     async def phases(self) -> RemotePhases:
-        return await pull.remote_phases(self._peer)
+        return await pull.remote_phases(self._fresh())
 
     # Exchange with a local repository
 
@@ -166,7 +179,7 @@ class Remote(Connection):
         """
         selection, target = _select(self._fragment, revisions, branches), Path(path).absolute()
         repository, _ = await clone.clone(
-            self._peer, target, selection, stream, self._limits, Reporter(progress)
+            self._fresh(), target, selection, stream, self._limits, Reporter(progress)
         )
         return repository
 
@@ -287,11 +300,11 @@ class Remote(Connection):
             else:
                 with disk_errors("read the bundle"):
                     file = stack.enter_context(open(bundle, "rb"))  # noqa: SIM115
-            return (await streams.send_file(self._peer, file, Reporter(progress)))[1]
+            return (await streams.send_file(self._fresh(), file, Reporter(progress)))[1]
 
     async def _range(
         self, heads: Revisions, common: Revisions
     ) -> tuple[list[Node] | None, list[Node]]:
         known = [Node.parse(node) for node in _listed(common)]
-        found = await self._peer.lookup_all(_listed(heads))
+        found = await self._fresh().lookup_all(_listed(heads))
         return found or (None if heads == () else [NULL_NODE]), known

@@ -17,13 +17,14 @@ _parser.add_argument("--new-branch", action="store_true")
 
 
 class OurClient:
-    def __init__(self, hg, version):
+    def __init__(self, hg, version, **connecting):
         self.hg = hg
+        self._connecting = {"hgrc": [], "bundle2": version != "01", **connecting}
         self.version = version
 
     def call(self, name, remote, target, *options):
         async def work():
-            async with Remote(remote.url, hgrc=[], bundle2=self.version != "01") as peer:
+            async with Remote(remote.url, **self._connecting) as peer:
                 chosen = vars(_parser.parse_args(options))
                 chosen |= {"stream": False} if name == "clone" else {}
                 return await getattr(peer, name)(target, **chosen)

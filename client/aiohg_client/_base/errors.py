@@ -11,6 +11,10 @@ class NetworkError(RemoteError):
     """The connection could not be made, or broke."""
 
 
+class LastingNetworkError(NetworkError):
+    """Trying again would not help."""
+
+
 class RemoteTimeoutError(NetworkError):
     """The server was silent for too long."""
 
@@ -24,7 +28,10 @@ class HttpStatusError(RemoteError):
 
 
 class AuthenticationError(HttpStatusError):
-    """The server wants other credentials (401), or forbids this to the given ones (403)."""
+    """The server wants other credentials (401), or forbids this to the given ones (403).
+
+    A login that SSH turns down counts as 403.
+    """
 
 
 class ProtocolError(RemoteError):

@@ -14,7 +14,7 @@ from aiohg_storage._history import engine_of, graph, lookup
 from aiohg_storage._rules import refuse_unsupported
 
 from .._transport.config import read_hgrc
-from .common import NOTHING, Session, command, count
+from .common import NOTHING, Session, command, count, ssh_options
 from .exchange import Names, compare, rev_option, unrelated_option
 
 
@@ -28,6 +28,7 @@ from .exchange import Names, compare, rev_option, unrelated_option
 @click.option(
     "-t", "--type", "kind", default="zstd-v2", help="none, gzip, bzip2 or zstd, and -v1 or -v2."
 )
+@ssh_options
 def bundle(
     session: Session,
     file: str,

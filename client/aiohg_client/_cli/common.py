@@ -27,6 +27,8 @@ class Session:
     repository_path: str | None = None
     as_json: bool = False
     quiet: bool = False
+    ssh: str | None = None
+    remotecmd: str | None = None
 
     def root(self) -> str | None:
         if self.repository_path is not None:
@@ -60,12 +62,20 @@ def _to_json(value: object) -> str:
     )
 
 
-def global_options(function: Callable[..., Any]) -> Callable[..., Any]:
-    def remember(context: click.Context, option: click.Parameter, value: object) -> None:
-        if value and option.name:
-            setattr(context.ensure_object(Session), option.name, value)
+def _remember(context: click.Context, option: click.Parameter, value: object) -> None:
+    if value and option.name:
+        setattr(context.ensure_object(Session), option.name, value)
 
-    shared: dict[str, Any] = {"callback": remember, "expose_value": False}
+
+def ssh_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    shared: dict[str, Any] = {"callback": _remember, "expose_value": False, "metavar": "COMMAND"}
+    ssh = click.option("-e", "--ssh", help="The ssh to run, with its options.", **shared)
+    remotecmd = click.option("--remotecmd", help="The hg to run on the far side.", **shared)
+    return ssh(remotecmd(function))
+
+
+def global_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    shared: dict[str, Any] = {"callback": _remember, "expose_value": False}
     for option in (
         click.option("-q", "--quiet", is_flag=True, help="Print less.", **shared),
         click.option("--json", "as_json", is_flag=True, help="Print JSON.", **shared),

@@ -21,8 +21,9 @@ from aiohg_storage._store import disk
 from .._base.results import PullResult, PushResult
 from .._transport.config import path_alias, read_hgrc
 from .._transport.endpoint import Endpoint
+from .._transport.ssh.address import is_ssh
 from .changesets import show
-from .common import NOTHING, Session, command, count
+from .common import NOTHING, Session, command, count, ssh_options
 from .encoding import from_local
 from .locations import Location, locate
 
@@ -74,7 +75,7 @@ def _first_checkout(repository: Repository) -> Node | str:
     view = engine_of(repository).state().visible
     if "@" in view.bookmarks:
         return "@"
-    rev = branch_tip(view, "default")
+    rev = branch_tip(view.for_user, "default")
     return view.node(view.tip if rev is None else rev)
 
 
@@ -89,6 +90,7 @@ def _first_checkout(repository: Repository) -> Node | str:
 )
 @rev_option
 @branch_option
+@ssh_options
 def clone(
     session: Session,
     source: str,
@@ -142,6 +144,7 @@ def clone(
 @bookmark_option(help="Only this bookmark, which is taken as is.")
 @click.option("-u", "--update", is_flag=True, help="Then update, if anything came.")
 @unrelated_option
+@ssh_options
 def pull(
     session: Session,
     source: str | None,
@@ -218,6 +221,8 @@ def _is_current(repository: Repository, hgrc: Hgrc, location: Location) -> bool:
     from .._exchange.current import nothing_to_pull
     from .._transport.http import blocking
 
+    if is_ssh(location.url):  # a second login would cost more than this saves
+        return False
     endpoint = Endpoint(location.url, hgrc)
     if exchanges_markers(hgrc):  # new ones cannot be told from heads and phases alone
         return False
@@ -233,6 +238,7 @@ def _is_current(repository: Repository, hgrc: Hgrc, location: Location) -> bool:
 @bookmark_option(help="Create, move or delete this bookmark.")
 @click.option("-f", "--force", is_flag=True, help="Allow new heads and unrelated history.")
 @click.option("--new-branch", is_flag=True, help="Allow a branch that the server lacks.")
+@ssh_options
 def push(
     session: Session,
     dest: str | None,
@@ -287,7 +293,7 @@ def compare(
 
 
 def _comparing_options(function: Callable[..., int]) -> Callable[..., int]:
-    return rev_option(branch_option(unrelated_option(function)))
+    return rev_option(branch_option(unrelated_option(ssh_options(function))))
 
 
 @command

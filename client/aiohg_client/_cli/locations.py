@@ -10,7 +10,7 @@ from aiohg_storage import ConfigError, Repository, UnsupportedError
 from aiohg_storage._base import quoted
 
 from .._transport.config import read_hgrc
-from .._transport.endpoint import split_credentials
+from .._transport.endpoint import plain_url
 from .._transport.paths import NamedPath, named_path
 
 
@@ -27,12 +27,14 @@ class Location(NamedTuple):
 
     @property
     def shown(self) -> str:
-        return self.address if self.is_local else split_credentials(self.address)[0]
+        return self.address if self.is_local else plain_url(self.address)
 
     @property
     def url(self) -> str:
         if self.is_local:
-            raise UnsupportedError(f"{quoted(self.address)} is not an http:// or https:// URL")
+            raise UnsupportedError(
+                f"{quoted(self.address)} is not an http://, https:// or ssh:// URL"
+            )
         return self.address
 
 
@@ -52,9 +54,9 @@ def locate(repository: Repository | None, name: str | None, pushing: bool = Fals
         raise UnsupportedError(f"aiohg does not expand {quoted('schemes.' + scheme)}: give the URL")
     address = address.removeprefix("file://")
     if "://" in address:
-        split_credentials(address)  # which refuses a password with a bare `#`, without showing it
+        plain_url(address)  # which refuses a password with a bare `#`, without showing it
     elif "@" in address and not os.path.exists(address.partition("#")[0]):
-        raise ConfigError("the URL must start with http:// or https://")
+        raise ConfigError("the URL must start with http:// or https:// or ssh://")
     elif path.name and repository is not None:
         address = os.path.join(repository.path, os.path.expanduser(os.path.expandvars(address)))
     address, _, fragment = address.partition("#")

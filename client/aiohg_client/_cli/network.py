@@ -4,7 +4,7 @@ import asyncio
 import signal
 import sys
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 import click
@@ -17,6 +17,7 @@ from .._base.results import Progress, ProgressCallback
 from .._transport.config import hgrc_paths
 from .._transport.connector import Connector
 from .._transport.peer import Peer
+from .._transport.ssh.address import is_ssh
 from .common import Session
 
 T = TypeVar("T")
@@ -51,25 +52,35 @@ def with_peer(
     work: Callable[[Peer, Reporter], Awaitable[T]],
 ) -> T:
     async def attempt() -> T:
-        peer = connector.peer(endpoint)
+        peer = connector.peer_at(url)
         try:
             with _progress_bars(session) as progress:
                 return await work(peer, Reporter(progress))
         finally:
             await peer.transport.close()
 
-    connector = Connector(hgrc_paths(repository))
-    endpoint = connector.endpoint(url)
+    def show(line: str) -> None:
+        with suppress(OSError):  # the command's own next line will meet it too
+            session.say(f"remote: {line}")
+
+    connector = Connector(
+        hgrc_paths(repository),
+        ssh=session.ssh,
+        remotecmd=session.remotecmd,
+        on_output=None if session.quiet or session.as_json else show,
+    )
     try:
         return run(attempt)
     except AuthenticationError as error:
-        if error.status != 401 or endpoint.headers_for(endpoint.url) or not sys.stdin.isatty():
+        if error.status != 401 or is_ssh(url) or not sys.stdin.isatty():
+            raise
+        endpoint = connector.endpoint(url)
+        if endpoint.headers_for(endpoint.url):
             raise
     session.warn(f"{endpoint.url} needs a password")
     user = endpoint.user or click.prompt("user", err=True)
     password = click.prompt(f"password for {user}", hide_input=True, err=True)
     connector = Connector(connector.hgrc, (user, password))
-    endpoint = connector.endpoint(url)
     return run(attempt)
 
 
@@ -87,13 +98,19 @@ def _progress_bars(session: Session) -> Iterator[ProgressCallback | None]:
         bars.DownloadColumn(),
         bars.TransferSpeedColumn(),
     )
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        tasks: dict[str, bars.TaskID] = {}
+    display = bars.Progress(*columns, console=Console(stderr=True), transient=True)
+    tasks: dict[str, bars.TaskID] = {}
 
-        def show(progress: Progress) -> None:
-            if progress.stage not in tasks:
-                label = _STAGES.get(progress.stage, progress.stage)
-                tasks[progress.stage] = display.add_task(label, total=progress.total)
-            display.update(tasks[progress.stage], completed=progress.done)
+    def show(progress: Progress) -> None:
+        if not tasks:  # no sooner, or it would wipe out a prompt of ssh's
+            display.start()
+        if progress.stage not in tasks:
+            label = _STAGES.get(progress.stage, progress.stage)
+            tasks[progress.stage] = display.add_task(label, total=progress.total)
+        display.update(tasks[progress.stage], completed=progress.done)
 
+    try:
         yield show
+    finally:
+        if tasks:
+            display.stop()

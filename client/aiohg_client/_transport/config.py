@@ -6,7 +6,7 @@ from aiohg_storage import ConfigError, Repository
 from aiohg_storage._config import Hgrc, user_hgrc, user_hgrc_paths
 from aiohg_storage._store import hgrc_files
 
-from .endpoint import split_credentials
+from .endpoint import plain_url
 
 
 def hgrc_paths(repository: Repository | None = None) -> list[str]:
@@ -25,7 +25,7 @@ def path_alias(hgrc: Hgrc, url: str) -> str | None:
         if "#" in path:  # which hg does not take for the same repository
             continue
         try:
-            path = split_credentials(path)[0] if "://" in path else path
+            path = plain_url(path) if "://" in path else path
         except ConfigError:
             continue
         if path.rstrip("/") == url.rstrip("/") and ":" not in name:

@@ -17,6 +17,7 @@ from aiohg_storage._config import Hgrc, user_hgrc
 
 from .expansion import expand
 from .proxy import proxy_for
+from .ssh.address import Address, is_ssh
 
 if TYPE_CHECKING:
     import ssl
@@ -56,18 +57,31 @@ def split_credentials(url: str) -> tuple[str, str | None, str | None]:
     return f"{scheme}://{parts.netloc.rpartition('@')[2]}{path}", user or None, password
 
 
+def plain_url(url: str) -> str:
+    """A repository's HTTP or SSH address, as it is shown and compared."""
+    if is_ssh(url):
+        return Address.parse(url).url
+    if not url.strip().lower().startswith(("http://", "https://")):
+        scheme = re.match(r"[A-Za-z][\w+.-]*://", url.strip())
+        found = f", not {quoted(scheme[0])}" if scheme else ""
+        raise ConfigError(f"the URL must start with http:// or https:// or ssh://{found}")
+    return split_credentials(url)[0]
+
+
 class Endpoint:
-    """Arguments win over the URL, and the URL over hgrc."""
+    """Arguments win over the URL, and the URL over hgrc. With no URL, every origin is another's."""
 
     def __init__(
         self,
-        url: str,
+        url: str | None,
         hgrc: Hgrc,
         auth: tuple[str, str] | None = None,
         ca_file: FilePath | None = None,
         client_certificate: FilePath | tuple[FilePath, FilePath] | None = None,
     ) -> None:
-        self.url, self._url_user, password = split_credentials(url)
+        self.url, self._url_user, password = (
+            ("", None, None) if url is None else split_credentials(url)
+        )
         self._hgrc = hgrc
         self._group = _auth_group(hgrc, self.url, auth[0] if auth else self._url_user)
         self.user = self._url_user or self._group.get("username")

@@ -61,6 +61,9 @@ class Transport(Protocol):
     def blob_service(self, url: str | None, hgrc: Hgrc) -> BlobService:
         """The one at `url`, or else the repository's own."""
 
+    def refresh(self) -> None:
+        """Later answers must show the repository as it is now, or newer."""
+
     def may_want_login(self) -> bool:
         """Whether a write may yet be turned down because we have not said who we are."""
 

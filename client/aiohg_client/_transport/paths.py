@@ -6,7 +6,7 @@ from aiohg_storage import ConfigError, UnsupportedError
 from aiohg_storage._base import quoted
 from aiohg_storage._config import Hgrc
 
-from .endpoint import split_credentials
+from .endpoint import plain_url
 
 _BOOKMARK_MODES = ("default", "mirror", "ignore")
 
@@ -56,7 +56,7 @@ def path_pushing_to(hgrc: Hgrc, url: str) -> NamedPath | None:
         try:
             path = named_path(hgrc, name)
             address = (path.push_address or path.address) if path and path.push_revision else ""
-            if address and split_credentials(address)[0] == url:
+            if address and plain_url(address) == url:
                 return path
         except (ConfigError, UnsupportedError):
             continue

@@ -23,6 +23,7 @@ from aiohg_storage._base import printable
 from ..._base.errors import (
     AuthenticationError,
     HttpStatusError,
+    LastingNetworkError,
     NetworkError,
     ProtocolError,
     RemoteTimeoutError,
@@ -52,10 +53,6 @@ class Body(NamedTuple):
 
 class _BusyError(HttpStatusError):
     retry_after: float | None = None
-
-
-class _TlsError(NetworkError):
-    """Trying again would not help."""
 
 
 class Reply:
@@ -135,7 +132,7 @@ class HttpClient:
         """Wait before another try, or raise `error` if there should be none."""
         asked = error.retry_after if isinstance(error, _BusyError) else None
         temporary = isinstance(error, NetworkError | _BusyError | TruncatedBundleError)
-        if not temporary or isinstance(error, _TlsError):
+        if not temporary or isinstance(error, LastingNetworkError):
             raise error
         if failures > self._retries or (asked or 0) > _MAX_RETRY_AFTER:
             raise error
@@ -240,10 +237,14 @@ class HttpClient:
             raise RemoteTimeoutError(f"{where} was silent for {self._timeout:g} seconds") from None
         except aiohttp.ClientConnectorCertificateError as error:
             cause = getattr(error.certificate_error, "verify_message", error.certificate_error)
-            raise _TlsError(f"the certificate of {where} is not trusted: {cause}") from None
+            raise LastingNetworkError(
+                f"the certificate of {where} is not trusted: {cause}"
+            ) from None
         except (aiohttp.ClientSSLError, ssl.SSLError) as error:
             limits = self._tls_limits(url)
-            raise _TlsError(f"TLS with {where} failed: {_reason(error)}{limits}") from None
+            raise LastingNetworkError(
+                f"TLS with {where} failed: {_reason(error)}{limits}"
+            ) from None
         except aiohttp.ClientHttpProxyError as error:
             message = f"the proxy refused to connect to {where}: HTTP {error.status}"
             raise HttpStatusError(message, error.status) from None

@@ -94,6 +94,9 @@ class HttpTransport:
             return LfsService.of_repository(self._client, self.url)
         return LfsService.at(self._client, url, hgrc)
 
+    def refresh(self) -> None:
+        """Every request is answered afresh."""
+
     def may_want_login(self) -> bool:
         return not self._client.endpoint.headers_for(self.url)
 

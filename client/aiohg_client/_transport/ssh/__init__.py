@@ -1,0 +1,1 @@
+"""Mercurial's stdio protocol, through the system's `ssh`."""
