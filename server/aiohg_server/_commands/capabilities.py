@@ -7,7 +7,7 @@ from aiohg_storage._exchange import markers, parts, stream
 from aiohg_storage._lfs import blobs
 
 from .._pull.clone_bundles import CloneBundles
-from . import largefiles, topics
+from . import evolve, largefiles, topics
 from .call import Call
 
 _ALWAYS = (
@@ -36,6 +36,7 @@ def capabilities(clone_bundles: CloneBundles, call: Call) -> bytes:
     if offer.bundle2:
         streaming = needs is not None and offer.stream_in_bundle2
         items.append(_of_bundle2(streaming, marker_version, offer.related_heads))
+    items += evolve.capabilities(repository)
     if largefiles.are_served(repository):
         items.append("largefiles=serve")
     items += topics.capabilities(repository.policy)

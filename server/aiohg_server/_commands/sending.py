@@ -1,6 +1,7 @@
 """The commands that send changesets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from aiohg_client._protocol import wire
@@ -23,6 +24,7 @@ from .._pull import site_bundles
 from .._pull.order import FIRST_OTHER_PART, Order
 from .._pull.puller import Puller
 from .._pull.stream_order import OldStreamOrder, StreamOrder
+from . import evolve
 from .call import Call
 from .transfer import Packing, Transfer
 
@@ -58,7 +60,17 @@ def _wants_bundle2(call: Call) -> bool:
     return any(offer.startswith(b"HG2") for offer in call.listed("bundlecaps"))
 
 
+def _as_offered(call: Call) -> Call:
+    """For an answer that `heads` does not bound, and that must not have more topics than those."""
+    if call.repository.policy.topics is None:
+        return call
+    heads = call.repository.view.known_revs(call.nodes("heads", optional=True))
+    return replace(call, repository=call.repository.offered(heads))
+
+
 def _order(puller: Puller, call: Call, packing: Packing) -> Order | bytes:
+    if not call.arguments.get("heads", b"").strip():
+        call = _as_offered(call)
     repository, view = call.repository, call.repository.view
     heads = [view.rev(node) for node in call.nodes("heads", optional=True)] or view.heads
     outgoing = Outgoing(view, heads, view.known_revs(call.nodes("common", optional=True)))
@@ -94,7 +106,7 @@ def _state_parts(call: Call, heads: list[Rev]) -> bytes:
         listed = parts.encode_keys(call.repository.keys(namespace))
         found.append((b"listkeys", {b"namespace": namespace}, listed))
     evolving = call.flag("obsmarkers") and evolves
-    if evolving and (payload := markers.encode(view.state, markers.relevant(view, heads))):
+    if evolving and (payload := markers.encode(view.state, evolve.wanted_markers(call, heads))):
         found.append((b"obsmarkers", {}, payload))
     if call.flag("phases"):
         phases = parts.encode_phases(keys.phase_heads(view, heads, publishing))
@@ -106,6 +118,7 @@ def _state_parts(call: Call, heads: list[Rev]) -> bytes:
 
 
 def _stream_order(call: Call, packing: Packing) -> Order:
+    call = _as_offered(call)
     repository, view = call.repository, call.repository.view
     needs_zstd = "revlog-compression-zstd" in view.state.store.requirements
     may_not_suit = needs_zstd and packing.compression is not Compression.ZSTD
@@ -138,7 +151,8 @@ async def stream_out(puller: Puller, call: Call) -> Transfer:
     def order(packing: Packing) -> Order | bytes:
         if not repository.may_stream:
             return b"1\n"
-        outgoing = Outgoing(repository.view, repository.view.heads, ())
+        view = repository.offered().view
+        outgoing = Outgoing(view, view.heads, ())
         publishing = repository.policy.publishing
         return OldStreamOrder(outgoing, "", packing.compression, False, publishing=publishing)
 
@@ -156,7 +170,7 @@ async def inline_bundle(puller: Puller, call: Call) -> Transfer:
 
 async def changegroup_from_roots(puller: Puller, call: Call) -> Transfer:
     view = call.repository.view
-    return _between(puller, call, [view.rev(node) for node in call.nodes("roots")], view.heads)
+    return _between(puller, call, [view.rev(node) for node in call.nodes("roots")], None)
 
 
 async def changegroupsubset(puller: Puller, call: Call) -> Transfer:
@@ -165,13 +179,14 @@ async def changegroupsubset(puller: Puller, call: Call) -> Transfer:
     return _between(puller, call, roots, heads)
 
 
-def _between(puller: Puller, call: Call, roots: list[Rev], heads: list[Rev]) -> Transfer:
+def _between(puller: Puller, call: Call, roots: list[Rev], heads: list[Rev] | None) -> Transfer:
     view, offer = call.repository.view, call.repository.policy.offer
     offer.check_bundle1(view.state.store, "pull")
 
     def order(packing: Packing) -> Order:
         index = view.index
-        revs = graph.descendants(index, roots, view.count) & {*graph.missing(index, heads, ())}
+        wanted = call.repository.offered().view.heads if heads is None else heads
+        revs = graph.descendants(index, roots, view.count) & {*graph.missing(index, wanted, ())}
         tops = graph.childless(index, revs)
         outgoing = Outgoing(view, tops, graph.frontier(index, tops, revs))
         puller.check_not_full(call.caller, call.repository, outgoing)

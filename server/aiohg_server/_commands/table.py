@@ -19,7 +19,7 @@ from .._pull.puller import Puller
 from .._push.pusher import Pusher
 from .._site.rights import Right, Rights
 from .._site.served import Served
-from . import largefiles, queries, receiving, sending, topics
+from . import evolve, largefiles, queries, receiving, sending, topics
 from .call import Call, Channel
 from .capabilities import capabilities
 from .transfer import Transfer
@@ -85,6 +85,7 @@ class Commands:
             "changegroupsubset": sends(sending.changegroupsubset),
             "clonebundles": manifest(for_old_client=True),
             "clonebundles_manifest": manifest(for_old_client=False),
+            "evoext_obshashrange_v1": _Command(partial(evolve.hash_ranges, pool), batchable=False),
             "get_cached_bundle_inline": sends(sending.inline_bundle),
             "getbundle": sends(sending.getbundle),
             "getlfile": _Command(partial(largefiles.getlfile, stock, puller), batchable=False),

@@ -8,6 +8,8 @@ from urllib.parse import urlsplit
 from aiohg_storage import AiohgError
 from aiohg_storage._base import disk_errors, quoted
 from aiohg_storage._config import Hgrc
+from aiohg_storage._history import View, real_files
+from aiohg_storage._lfs import Blobs
 
 from .._base.settings import Settings, hgrc_paths
 from .hosted import Hosted
@@ -88,7 +90,7 @@ def _of_store(hosted: Hosted, policy: Policy) -> Iterator[Finding]:
         with disk_errors("read the repository"):
             store = hosted.engine.store
             os.listdir(store.directory)
-            hosted.load_state()
+            about_largefiles = list(_of_largefiles(hosted.load_state().served, policy))
     except AiohgError as error:
         remedy = (
             "let the server's account read it; if it can, run `hg verify`, "
@@ -96,9 +98,22 @@ def _of_store(hosted: Hosted, policy: Policy) -> Iterator[Finding]:
         )
         yield Finding(REFUSED, f"the repository cannot be opened: {error}", remedy)
         return
+    yield from about_largefiles
     if policy.allow_push and not os.access(store.directory, os.W_OK):
         what = "pushes: this account cannot write to the store"
         yield Finding(REFUSED, what, "run as hgweb's account, or change the files' owner")
+
+
+def _of_largefiles(view: View, policy: Policy) -> Iterator[Finding]:
+    if not real_files.uses_largefiles(view):
+        return
+    if policy.offer.largefiles_off:
+        what = "the repository has largefiles, and the extension is turned off"
+        yield Finding(REFUSED, what, "remove the `!` from extensions.largefiles")
+    blobs = Blobs(view.state.store)
+    if lost := sorted(oid for oid in real_files.all_hashes(view) if blobs.size(oid) is None):
+        what = f"largefiles in neither the store nor the user cache: {len(lost)}, such as {lost[0]}"
+        yield Finding(DIFFERS, what, "set largefiles.usercache to the cache of hgweb's account")
 
 
 def _of_rights(settings: Settings, policy: Policy) -> Iterator[Finding]:

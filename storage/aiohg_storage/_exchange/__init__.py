@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .files import READ_SIZE, read_blocks
     from .listed_keys import decode_keys
     from .outgoing import Outgoing
+    from .range_hashes import RangeHashes
     from .sender import in_blocks
     from .splice import SPLICEABLE, Checksum, MiddleCompressor
     from .stream_reader import StreamCopy, is_readable
@@ -37,6 +38,7 @@ else:
             ".files": ["READ_SIZE", "read_blocks"],
             ".listed_keys": ["decode_keys"],
             ".outgoing": ["Outgoing"],
+            ".range_hashes": ["RangeHashes"],
             ".sender": ["in_blocks"],
             ".splice": ["Checksum", "MiddleCompressor", "SPLICEABLE"],
             ".stream_reader": ["StreamCopy", "is_readable"],
@@ -71,6 +73,7 @@ __all__ = [
     "Part",
     "PeerAbortError",
     "PushKeyError",
+    "RangeHashes",
     "Revision",
     "StreamCopy",
     "Unbundler",

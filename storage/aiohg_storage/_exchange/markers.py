@@ -1,7 +1,7 @@
 """Obsolescence markers in exchange."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from .._base.node import Rev
 from .._history import graph
@@ -15,29 +15,44 @@ def version_name(state: State) -> str:
     return f"V{state.marker_version}"
 
 
-def relevant(view: View, heads: Collection[Rev]) -> list[Marker]:
-    """The markers that tell how the ancestors of `heads` arose, and what was pruned off them.
+class Relevance:
+    """Which markers tell how a changeset arose, and what was pruned off it.
 
     That a secret changeset was pruned is left out, since its parent would give it away.
     """
-    markers = view.state.markers
-    by_node: dict[bytes, list[int]] = defaultdict(list)
-    for number, marker in enumerate(markers):
-        pruned = None if marker.successors else view.state.rev(marker.predecessor)
-        if pruned is not None and view.phases.of(pruned) >= Phase.SECRET:
-            continue
-        for node in marker.successors or (marker.predecessor, *marker.parents):
-            by_node[node].append(number)
-    ancestors = graph.Ancestors(view.index, heads)
-    waiting = [
-        n for n in by_node if (rev := view.find(n)) is not None and rev >= 0 and rev in ancestors
-    ]
-    found: set[int] = set()
-    while waiting:
-        for number in by_node.pop(waiting.pop(), ()):
-            found.add(number)
-            waiting.append(markers[number].predecessor)
-    return [markers[number] for number in sorted(found)]
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._by_node: dict[bytes, list[int]] = defaultdict(list)
+        for number, marker in enumerate(view.state.markers):
+            pruned = None if marker.successors else view.state.rev(marker.predecessor)
+            if pruned is not None and view.phases.of(pruned) >= Phase.SECRET:
+                continue
+            for node in marker.successors or (marker.predecessor, *marker.parents):
+                self._by_node[node].append(number)
+
+    def revs(self) -> list[Rev]:
+        """The view's changesets that have any."""
+        return self._view.known_revs(list(self._by_node))
+
+    def markers(self, revs: Iterable[Rev]) -> list[Marker]:
+        markers = self._view.state.markers
+        waiting = list(map(self._view.index.node, revs))
+        seen = set(waiting)
+        found: set[int] = set()
+        while waiting:
+            for number in self._by_node.get(waiting.pop(), ()):
+                found.add(number)
+                if (earlier := markers[number].predecessor) not in seen:
+                    seen.add(earlier)
+                    waiting.append(earlier)
+        return [markers[number] for number in sorted(found)]
+
+
+def relevant(view: View, heads: Collection[Rev]) -> list[Marker]:
+    """Those of the ancestors of `heads`."""
+    relevance, ancestors = Relevance(view), graph.Ancestors(view.index, heads)
+    return relevance.markers(rev for rev in relevance.revs() if rev in ancestors)
 
 
 def encode(state: State, markers: Sequence[Marker]) -> bytes:

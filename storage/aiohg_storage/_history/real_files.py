@@ -29,6 +29,17 @@ def standin_hash(filelog: Revlog, rev: Rev) -> str | None:
     return None
 
 
+def all_hashes(view: View) -> set[str]:
+    """Of every largefile that the history names. It reads every changeset."""
+    paths = {path for changeset in view.changesets(view.revs()) for path in changeset.files}
+    found = set()
+    for path in paths:
+        if path.startswith(standins.FOLDER):
+            filelog = view.filelog(path, in_bulk=True)
+            found |= {standin_hash(filelog, rev) for rev in range(len(filelog))}
+    return {oid for oid in found if oid}
+
+
 def tracked_path(view: View, rev: Rev, path: bytes) -> bytes:
     """The name under which history has a file: its standin's, if it is a largefile."""
     if not (uses_largefiles(view) and rev >= 0):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.interop.flags.tools import logged_in, mirrored
-from tests.server.site.test_web_conf import ours
+from tests.server.site.test_web_conf import check, ours
 from tests.support import wire
 from tests.support.hg import Hg
 from tests.support.repo import Repo
@@ -144,6 +144,12 @@ def test_web_conf_needs_the_extension(hg, tmp_path):
     with ours(tmp_path / "web.conf") as site:
         assert b"largefiles=serve" in wire.command(site.url + "on", "capabilities").body
         assert b"largefiles" not in wire.command(site.url + "off", "capabilities").body
+
+
+def test_check_names_missing_blobs(existing, tmp_path):
+    blob(existing, BIG).unlink()
+    shutil.copytree(existing.path, tmp_path / "root" / "repo")
+    assert f"user cache: 1, such as {oid(BIG)}" in check(tmp_path / "root")[1]
 
 
 def test_pages_give_the_real_files(existing):
