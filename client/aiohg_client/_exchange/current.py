@@ -30,6 +30,7 @@ def nothing_to_pull(
         shared = view.known_revs(nodes)
         return (
             len(shared) == len(nodes)
+            and not view.state.user_has_topics  # which `heads` may leave out
             and not sync.bookmark_updates(view, marks.parse(answers[0]), (), alias)
             and sync.synced_phases(view, shared, phases.parse(answers[2])) is view.phases
         )

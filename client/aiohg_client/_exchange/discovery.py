@@ -12,6 +12,7 @@ from .._base.errors import ProtocolError, UnrelatedError
 from .._protocol.queries import Query
 from .._transport.peer import Peer
 
+EVERY_NAMESPACE = ("*",)
 _SAMPLE_SIZE = 200  # which fits in the headers of any server
 _MAX_SAMPLE_SIZE = 20_000
 _ROOT_FINDING_BATCH = 100
@@ -26,11 +27,18 @@ class Discovery:
 
 
 async def discover(
-    peer: Peer, view: View, force: bool, wanted: Sequence[Node] | None = None
+    peer: Peer,
+    view: View,
+    force: bool,
+    wanted: Sequence[Node] | None = None,
+    namespaces: Sequence[str] | None = EVERY_NAMESPACE,
 ) -> Discovery:
-    """`view` should leave nothing out, or hidden changesets would be fetched again."""
+    """`view` should leave nothing out, or hidden changesets would be fetched again.
+
+    `namespaces` are those whose topics count. With None, the server decides whether any do.
+    """
     if "getbundle" in await peer.capabilities():
-        found = await _by_sampling(peer, view)
+        found = await _by_sampling(peer, view, namespaces)
     else:
         found = await _by_root_finding(peer, view, wanted)
     if view.count and found.remote_heads and not found.common and not force:
@@ -38,9 +46,10 @@ async def discover(
     return found
 
 
-async def _by_sampling(peer: Peer, view: View) -> Discovery:
+async def _by_sampling(peer: Peer, view: View, namespaces: Sequence[str] | None) -> Discovery:
     sample = view.heads[:_MAX_SAMPLE_SIZE]
-    heads, known = Query.heads(), Query.known([view.node(rev) for rev in sample])
+    heads = Query.heads((await peer.capabilities()).values, namespaces)
+    known = Query.known([view.node(rev) for rev in sample])
     answer = await peer.ask_all([heads, known])
     remote_heads, verdicts = answer(heads), answer(known)
     shared = set(view.known_revs(remote_heads))

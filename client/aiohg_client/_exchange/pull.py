@@ -26,7 +26,7 @@ from .._protocol.queries import Query
 from .._transport.config import path_alias
 from .._transport.peer import Peer
 from . import fetch, lfs, sync
-from .discovery import discover
+from .discovery import EVERY_NAMESPACE, discover
 from .selection import Selection, choose_remotely
 from .writing import transact_with_hooks
 
@@ -65,6 +65,13 @@ class Intake:
         return cls(hgrc, Acceptance.from_hgrc(hgrc, limits, censored=True), fetcher)
 
 
+def _default_namespaces(hgrc: Hgrc) -> Sequence[str] | None:
+    if not hgrc.has_extension("topic"):
+        return None
+    key = "experimental", "tns-default-pull-namespaces"
+    return EVERY_NAMESPACE if hgrc.get(*key) is None else hgrc.get_list(*key)
+
+
 async def pull(
     peer: Peer,
     repository: Repository,
@@ -84,7 +91,8 @@ async def pull(
     # Bookmarks are read before the heads, so that none points past what we fetch.
     listed = "bookmarks" not in parts and "pushkey" in capabilities
     marks = await peer.ask(Query.bookmarks()) if listed else None
-    found = await discover(peer, view, force, chosen if selection else None)
+    namespaces = EVERY_NAMESPACE if selection else _default_namespaces(intake.hgrc)
+    found = await discover(peer, view, force, chosen if selection else None, namespaces)
     heads = chosen if selection else found.remote_heads
     common = [view.node(rev) for rev in found.common]
     settled = () if selection else common

@@ -75,7 +75,11 @@ async def push(
         evolving = exchanges_markers(hgrc) and markers.version_name(state) in theirs
         offered = (await peer.capabilities()).values
         remote = RemoteState(
-            found.remote_heads, found.common, *await _look(peer, checked), evolving, "topics" in offered
+            found.remote_heads,
+            found.common,
+            *await _look(peer, checked),
+            evolving,
+            "topics" in offered,
         )
         publishing = remote.phases.publishing
         if offered.get("ext-topics-publish") == "auto":

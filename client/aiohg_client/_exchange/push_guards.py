@@ -40,6 +40,12 @@ def default_selection(hgrc: Hgrc, state: State, path: NamedPath | None) -> Selec
     return Selection()
 
 
+def has_bare_drafts(outgoing: Outgoing) -> bool:
+    """Those without a topic, which some servers publish."""
+    view = outgoing.view
+    return any(view.phases.of(rev) and rev not in view.topics for rev in outgoing.revs)
+
+
 def check(hgrc: Hgrc, root: str, outgoing: Outgoing, publishing: bool, force: bool) -> None:
     view = outgoing.view
     _check_subrepositories(view)

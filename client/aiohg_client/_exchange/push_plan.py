@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from aiohg_storage import Node, Phase, UnknownRevisionError
 from aiohg_storage._base import Rev, quoted
 from aiohg_storage._exchange import Outgoing, markers
-from aiohg_storage._history import Marker, State, View, changeset, graph
+from aiohg_storage._history import FullName, Marker, State, View, changeset, graph
 
 from .._base.errors import NewHeadsError, PushRefusedError
 from .._base.results import RemotePhases
@@ -22,6 +22,7 @@ class RemoteState:
     bookmarks: Mapping[str, Node]
     branchmap: Mapping[str, Sequence[Node]] | None
     takes_markers: bool
+    has_topics: bool = False  # and then the keys of `branchmap` are full names
 
 
 @dataclass
@@ -107,9 +108,14 @@ def _bookmark_moves(
 def _check_heads(plan: Plan, remote: RemoteState, new_branch: bool) -> list[Node]:
     """Refuse to add a head to a branch. Returns the server's heads that the push builds on."""
     view = plan.outgoing.view
-    arriving = _by_branch(view, plan.outgoing.revs, remote.branchmap is not None)
     branchmap = remote.branchmap or {changeset.DEFAULT_BRANCH: remote.heads}
-    if (unknown := sorted(arriving.keys() - branchmap.keys())) and not new_branch:
+    if remote.has_topics and remote.branchmap is not None:
+        arriving, branchmap = _by_full_name(plan, remote, branchmap)
+        needed = {name for name in arriving if not FullName.parse(name).topic}
+    else:
+        arriving = _by_branch(view, plan.outgoing.revs, remote.branchmap is not None)
+        needed = set(arriving)
+    if (unknown := sorted(needed - branchmap.keys())) and not new_branch:
         raise PushRefusedError(
             f"the push creates new remote branches: {', '.join(map(quoted, unknown))} "
             "(allow that with --new-branch, or new_branch=True)"
@@ -154,6 +160,32 @@ def _by_branch(view: View, revs: Sequence[Rev], named: bool) -> dict[str, list[R
     for rev, parsed in zip(revs, view.changesets(revs), strict=True):
         found.setdefault(parsed.branch if named else changeset.DEFAULT_BRANCH, []).append(rev)
     return found
+
+
+def _by_full_name(
+    plan: Plan, remote: RemoteState, branchmap: Mapping[str, Sequence[Node]]
+) -> tuple[dict[str, list[Rev]], dict[str, list[Node]]]:
+    """What arrives, and the server's heads. What the push makes public loses its topic."""
+    view, revs, publishing = plan.outgoing.view, plan.outgoing.revs, remote.phases.publishing
+    arriving: dict[str, list[Rev]] = {}
+    for rev, parsed in zip(revs, view.changesets(revs), strict=True):
+        is_bare = publishing or not view.phases.of(rev)
+        name = FullName(parsed.branch) if is_bare else FullName.of(parsed)
+        arriving.setdefault(str(name), []).append(rev)
+    published = graph.Ancestors(view.index, plan.publish)
+    theirs: dict[str, list[Node]] = {}
+    for text, heads in branchmap.items():
+        bare = str(FullName(FullName.parse(text).branch))
+        for head in heads:
+            known = view.find(head)
+            is_bare = publishing or (known is not None and known in published)
+            theirs.setdefault(bare if is_bare else text, []).append(head)
+    for text, heads in theirs.items():  # one that was a topic's may cover its branch's
+        shared = set(view.known_revs(heads))
+        if len(shared) > 1:
+            covered = set(map(view.node, shared - graph.maxima(view.index, shared)))
+            theirs[text] = [head for head in heads if head not in covered]
+    return arriving, theirs
 
 
 def expected_phases(plan: Plan, remote: RemoteState) -> list[tuple[int, bytes]]:

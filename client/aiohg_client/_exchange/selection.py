@@ -60,7 +60,7 @@ def named_heads(view: View, selection: Selection) -> list[Rev]:
     heads = [resolve(view, revision) for revision in selection.revisions]
     if not (selection.branches or selection.fragment):
         return heads
-    by_branch = view.state.served.branch_heads.by_branch
+    by_branch = view.state.served.for_user.named_heads.by_branch
     for name in selection.branches:
         if name not in by_branch:
             raise UnknownRevisionError(f"there is no branch {quoted(name)}")

@@ -76,8 +76,8 @@ class Streamer:
         """As far as can be told beforehand."""
         capabilities = await self.peer.capabilities()
         is_hg = "remote-changegroup" in (capabilities.bundle2 or {})
-        topics, offered = TopicRules.read(hgrc), await self.peer.capabilities()
-        if topics is None and "topics" in offered and "remote-changegroup" in (offered.bundle2 or {}):
+        topics = TopicRules.read(hgrc)
+        if topics is None and is_hg and "topics" in capabilities:
             return False  # hg streams even the topics that it gates
         if topics is not None and (
             topics.restricts_pulls or "tns-default-pull-namespaces" in hgrc.section("experimental")

@@ -1,6 +1,6 @@
 """The small read-only commands: how each is asked, and how its untrusted answer is read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -39,12 +39,21 @@ class Query(Generic[T_co]):
         return Query("batch", {"cmds": calls}, decode)
 
     @staticmethod
-    def heads() -> "Query[list[Node]]":
+    def heads(
+        offered: Container[str] = (), namespaces: Sequence[str] | None = None
+    ) -> "Query[list[Node]]":
+        """With `namespaces`, as hg's topic extension asks a server with those capabilities."""
+
         def decode(answer: bytes) -> list[Node]:
-            if not (nodes := wire.decode_nodes(answer)):
+            if not (nodes := wire.decode_nodes(answer)) and namespaces is None:
                 raise ValueError
             return [node for node in nodes if node != NULL_NODE]
 
+        if namespaces is not None and "ext-topics-tns-heads" in offered:
+            names = wire.encode_nodes(map(encode_name, namespaces))
+            return Query("tns_heads", {"namespaces": names}, decode)
+        if namespaces is not None and "_exttopics_heads" in offered:
+            return Query("_exttopics_heads", {}, decode)
         return Query("heads", {}, decode)
 
     @staticmethod
@@ -65,8 +74,8 @@ class Query(Generic[T_co]):
         return Query("lookup", {"key": encode_name(key)}, decode)
 
     @staticmethod
-    def branchmap() -> "Query[dict[str, list[Node]]]":
-        return Query("branchmap", {}, wire.decode_branchmap)
+    def branchmap(full_names: bool = False) -> "Query[dict[str, list[Node]]]":
+        return Query("branchmaptns" if full_names else "branchmap", {}, wire.decode_branchmap)
 
     @staticmethod
     def bookmarks() -> "Query[dict[str, Node]]":

@@ -30,6 +30,8 @@ class Summary:
     description: str
     bookmarks: list[str]
     tags: list[str]
+    topic: str | None
+    topic_namespace: str | None
 
 
 @dataclass(slots=True)
@@ -65,6 +67,9 @@ def summaries(view: View, revs: Sequence[Rev]) -> list[Summary]:
     bookmarks, tags = _names_by_node(view)
 
     def summary(rev: Rev, changeset: Changeset) -> Summary:
+        is_heeded = view.has_topics and view.phases.of(rev)
+        topic = changeset.topic if is_heeded else None
+        namespace = changeset.topic_namespace if is_heeded else None
         return Summary(
             changeset.node.hex(),
             [parent.hex() for parent in changeset.parents],
@@ -75,6 +80,8 @@ def summaries(view: View, revs: Sequence[Rev]) -> list[Summary]:
             readable(changeset.raw_description)[:_MAX_DESCRIPTION],
             bookmarks.get(changeset.node, []),
             tags.get(changeset.node, []),
+            topic and readable(topic),
+            namespace and readable(namespace),
         )
 
     ordered = sorted(set(revs))

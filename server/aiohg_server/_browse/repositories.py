@@ -122,7 +122,7 @@ def summary(hosted: Hosted, policy: Policy, for_mirror: bool) -> Json:
     found = {
         "name": hosted.name,
         "description": policy.description,
-        "token": _digest(files, settings),
+        "token": _digest(files, settings, *filter(None, [policy.topics])),
         "activity": _digest(activity),
         "public": may_read(policy, None),
         "hidden": policy.hidden,

@@ -6,13 +6,14 @@ from aiohg_storage._base import NULL_REV, decode_name
 from aiohg_storage._history import lookup as look_up
 
 from .._base.errors import RequestError, TooMuchError
+from . import topics
 from .call import Call, parse_nodes
 
 _MAX_STEPS = 10_000_000  # of `between`, in which each pair may cross the whole history
 
 
 def heads(call: Call) -> bytes:
-    return wire.encode_nodes(call.repository.view.head_nodes) + b"\n"
+    return wire.encode_nodes(call.repository.offered().view.head_nodes) + b"\n"
 
 
 def known(call: Call) -> bytes:
@@ -29,6 +30,8 @@ def lookup(call: Call) -> bytes:
 
 
 def branchmap(call: Call) -> bytes:
+    if call.repository.view.has_topics:
+        return topics.branchmap(call)
     return wire.encode_branchmap(Snapshot(call.repository.view).branchmap())
 
 

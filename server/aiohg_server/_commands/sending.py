@@ -149,9 +149,10 @@ async def stream_out(puller: Puller, call: Call) -> Transfer:
     repository.policy.offer.check_bundle1(repository.state.store, "pull")
 
     def order(packing: Packing) -> Order | bytes:
-        if not repository.may_stream:
+        view = repository.view
+        # Such a client fails unless it gets every head of the branch map, gated or not.
+        if not repository.may_stream or (repository.gates_topics and view.topics):
             return b"1\n"
-        view = repository.offered().view
         outgoing = Outgoing(view, view.heads, ())
         publishing = repository.policy.publishing
         return OldStreamOrder(outgoing, "", packing.compression, False, publishing=publishing)

@@ -77,7 +77,7 @@ _ROUTES: list[tuple[Sequence[str], Sequence[str], Handler]] = [
     ([HTML], ["annotate"], _query(queries.annotate_page)),
     ([HTML], ["file", "manifest"], _html(RepositoryPages.file_or_folder)),
     ([HTML], ["image"], _image),
-    ([HTML], ["branches", "bookmarks", "tags"], _html(RepositoryPages.names)),
+    ([HTML], ["branches", "topics", "bookmarks", "tags"], _html(RepositoryPages.names)),
     *styles.ROUTES,
     *subscriptions.ROUTES,
     ([HTML, "json", "raw"], ["archive"], _archive),

@@ -38,6 +38,13 @@ async def update(path: Path, peer: Peer, wanted: Rules, folder: MirrorFolder) ->
         await run_to_end(lambda _: rules.update_access(path, wanted))
     target = await look(peer)
     wanted = replace(wanted, publishing=target.phases.publishing, evolving=target.has_markers)
+    offered = await peer.capabilities()
+    wanted = replace(
+        wanted,
+        topics="topics" in offered,
+        gated=target.gates_topics,
+        publish_bare=offered.values.get("ext-topics-publish") == "auto",
+    )
     if exists and not stale:
         await _fill(await asyncio.to_thread(Repository, path), peer, wanted, target)
         return wanted

@@ -14,6 +14,8 @@ from aiohg_storage._store import disk
 from .._site.mirrored import RULES_FILE, is_mirrored
 
 _INCLUDE = f"\n%include {RULES_FILE}\n".encode()
+_GATE = "topic.server-gate-topic-changesets"
+_PUBLISH_BARE = "topic.publish-bare-branch"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,9 @@ class Rules:
     censored: str = ""  # the primary's digest of what it had censored when we copied it
     withdrawn: bool = False
     evolving: bool = False
+    topics: bool = False
+    gated: bool = False
+    publish_bare: bool = False
 
     def text(self) -> bytes:
         """What restricts nothing is left unsaid, so that the mirror's own rules still apply."""
@@ -47,6 +52,9 @@ class Rules:
             "[experimental]",
             f"evolution.createmarkers = {self.evolving}",  # or hg warns of the markers it finds
             f"evolution.exchange = {self.evolving}",
+            *[f"{_GATE} = True"] * self.gated,
+            *[f"{_PUBLISH_BARE} = True"] * self.publish_bare,
+            *["[extensions]", "topic ="] * self.topics,
             "[aiohg]",
             f"censored = {as_value(self.censored)}",
             f"withdrawn = {self.withdrawn}",
@@ -74,6 +82,9 @@ def _recorded(repository: Path) -> Rules:
         return Rules(
             publishing=old.get_bool("phases", "publish", default=True),
             evolving=old.get_bool("experimental", "evolution.exchange", default=False),
+            topics=old.has_extension("topic"),
+            gated=old.get_bool("experimental", _GATE, default=False),
+            publish_bare=old.get_bool("experimental", _PUBLISH_BARE, default=False),
             withdrawn=old.get_bool("aiohg", "withdrawn", default=False),
             censored=old.get("aiohg", "censored") or "",
         )
@@ -94,6 +105,7 @@ def withdraw(repository: Path) -> None:
 def update_access(repository: Path, rules: Rules) -> None:
     """Write the rules, except those that must wait for the history. A withdrawal stays."""
     if not (old := _recorded(repository)).withdrawn:
+        rules = replace(rules, topics=old.topics, gated=old.gated, publish_bare=old.publish_bare)
         write(repository, replace(rules, publishing=old.publishing, evolving=old.evolving))
 
 

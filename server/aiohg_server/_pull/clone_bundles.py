@@ -1,6 +1,7 @@
 """Cached clones under names of their own, whose content never changes: for CDNs and resuming."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from urllib.parse import quote
 
@@ -62,6 +63,8 @@ class CloneBundles:
         """
         if site_bundles.exist(repository):
             return site_bundles.manifest(repository, for_old_client)
+        if repository.policy.topics is not None:  # each client pulls those that it wants
+            repository = replace(repository, narrowed=repository.view.without_topics)
         if not (self._uses_cdn(repository) and repository.view.heads):
             return b""
         cache, lines = self._puller.cache, []
@@ -90,6 +93,8 @@ class CloneBundles:
         yield _changegroup(repository), "zstd-v2"
 
     async def open(self, repository: Served, name: str, sized: bool) -> Delivery:
+        if repository.gates_topics:
+            repository = await self._pool.run(repository.offered)
         parsed = PUBLIC_NAME.fullmatch(name)
         entry = None
         if parsed is not None and (parsed["version"] or repository.may_stream):

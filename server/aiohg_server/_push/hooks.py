@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from aiohg_storage import RefusedError, Snapshot
 from aiohg_storage._base import AbandonedError, decode_name
 from aiohg_storage._exchange import Applied, keys
-from aiohg_storage._history import State, Transaction
+from aiohg_storage._history import State, Transaction, check_bare_heads
 from aiohg_storage._policy import events
 
 from .._base.caller import Caller
@@ -41,7 +41,7 @@ class PushHooks:
         self._moves: dict[str, str] = {}
         self._pushed_variables: dict[str, str] = {}
         self._keys: list[keys.Pushed] = []
-        self._opened = False
+        self._opened = self._checked_heads = False
 
     def before_key(self, key: keys.Pushed, abandoned: threading.Event) -> None:
         """For a key that comes alone, ahead of the transaction."""
@@ -73,6 +73,7 @@ class PushHooks:
     ) -> None:
         """hg runs these as it meets each part, and so before it has moved any bookmark."""
         self._note_bundle(applied)
+        self._checked_heads = applied.checked_heads
         compatible = self._config.hgrc.get_bool("server", "bookmarks-pushkey-compat", default=True)
         self._keys += (key for key in applied.keys_pushed if compatible or key.by_pushkey)
         view, added = transaction.state.everything, transaction.added
@@ -101,10 +102,15 @@ class PushHooks:
         self._runner.guard("prepushkey", ({**shared, **call} for call in calls), abandoned)
 
     def before_commit(self, transaction: Transaction, abandoned: threading.Event) -> None:
+        policy = self._repository.policy
+        if policy.topics is not None:
+            policy.topics.finish_push(transaction, lambda line: self._runner.say(as_line(line)))
+            if self._checked_heads and not policy.publishing:
+                check_bare_heads(transaction.base, transaction.state)
         before, after = transaction.base, transaction.state
         self._note_moves(before, after)
-        if self._repository.policy.single_head is not None:
-            self._repository.policy.single_head.check_push(before, after)
+        if policy.single_head is not None:
+            policy.single_head.check_push(before, after)
         with self._pending(transaction, _CLOSING, with_bookmarks=True):
             for kind, calls in self._closing("pretxnclose", before, after):
                 self._runner.guard(kind, calls, abandoned)

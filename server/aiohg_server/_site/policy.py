@@ -74,6 +74,10 @@ class Policy:
         largefiles = hgrc.has_extension("largefiles") or not (
             like_hgweb or turns_off(hgrc, "largefiles")
         )
+        topics = TopicRules.read(hgrc)
+        publishing = hgrc.get_bool("phases", "publish", default=True)
+        # After a stream, an old hg takes the branch map, topics and all, for its own.
+        prefer_stream = settings.prefer_stream and not (topics and (topics.gated or not publishing))
         policy = cls(
             allow_read=_allowed(hgrc, "allow_read", "allow-read") or frozenset(settings.allow_read),
             deny_read=denied,
@@ -87,10 +91,10 @@ class Policy:
             push_needs_tls=hgrc.get_bool("web", "push_ssl", "push-ssl", default=like_hgweb),
             hidden=hgrc.get_bool("web", "hidden", default=False),
             public_only="immutable" in map(plain_value, views) or filtered in FILTER_DRAFTS,
-            publishing=hgrc.get_bool("phases", "publish", default=True),
-            offer=Offer.read(hgrc, settings.prefer_stream, like_hgweb),
+            publishing=publishing,
+            offer=Offer.read(hgrc, prefer_stream, like_hgweb),
             single_head=SingleHead.read(hgrc, default=settings.single_head),
-            topics=TopicRules.read(hgrc),
+            topics=topics,
             withdrawn=hgrc.get_bool("aiohg", "withdrawn", default=False),
             description=hgrc.get("web", "description") or "",
             web=Web.read(hgrc),

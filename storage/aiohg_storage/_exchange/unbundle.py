@@ -64,6 +64,7 @@ class Applied:
     file_revisions: int = 0
     paths: set[bytes] = field(default_factory=set)
     head_change: int = 0
+    checked_heads: bool = False  # as a push does unless it is forced
     replies: list[Part] = field(default_factory=list)
     variables: dict[bytes, bytes] = field(default_factory=dict)
     output: bytes = b""
@@ -237,17 +238,20 @@ class Unbundler:
         self._reply(part, b"return", done)
 
     def _check_heads(self, part: Part, payload: Iterator[bytes]) -> None:
+        self.applied.checked_heads = True
         expected = parts.decode_nodes(read_small(payload))
         if set(expected) != set(self._transaction.state.served.head_nodes):
             raise PushRaceError(f"{_RACE} (its heads moved) - please try again")
 
     def _check_updated_heads(self, part: Part, payload: Iterator[bytes]) -> None:
+        self.applied.checked_heads = True
         view = self._transaction.state.served
+        view = view.with_topics if self._acceptance.topics else view
         heads = set(view.heads)
         for node in parts.decode_nodes(read_small(payload)):
             rev = view.find(node)
             if rev not in heads and not any(
-                rev in revs for revs in view.branch_heads.by_branch.values()
+                rev in revs for revs in view.named_heads.by_branch.values()
             ):
                 raise PushRaceError(
                     f"{_RACE} ({short(node)} is no longer a head) - please try again"

@@ -55,6 +55,16 @@ class Changeset:
         return decode_name(self.extra[b"branch"]) if b"branch" in self.extra else DEFAULT_BRANCH
 
     @property
+    def topic(self) -> str | None:
+        """The topic that it was committed with. hg heeds it until the changeset is public."""
+        return decode_name(self.extra.get(b"topic", b"")) or None
+
+    @property
+    def topic_namespace(self) -> str | None:
+        name = decode_name(self.extra.get(b"topic-namespace", b""))
+        return name if self.topic and name not in ("", "none") else None
+
+    @property
     def closes_branch(self) -> bool:
         return b"close" in self.extra
 

@@ -35,6 +35,14 @@ class Heads(_Coverage):
         return type(self)(count, excluded, frozenset(graph.childless(index, candidates)))
 
 
+def read_branches(changelog: Revlog, revs: Sequence[Rev]) -> Iterator[tuple[str, bool]]:
+    for rev, _, text in changelog.texts(revs):
+        try:
+            yield changeset.branch_of(text)
+        except changeset.ChangesetError as error:
+            raise changelog.damaged(rev, str(error)) from None
+
+
 @dataclass(frozen=True)
 class BranchHeads(_Coverage):
     """A branch head has no descendant on its branch, even by way of another branch."""
@@ -43,14 +51,7 @@ class BranchHeads(_Coverage):
     closed: frozenset[Rev] = frozenset()
 
     def updated(self, changelog: Revlog, heads: Heads) -> Self:
-        def labels(revs: Sequence[Rev]) -> Iterator[tuple[str, bool]]:
-            for rev, _, text in changelog.texts(revs):
-                try:
-                    yield changeset.branch_of(text)
-                except changeset.ChangesetError as error:
-                    raise changelog.damaged(rev, str(error)) from None
-
-        return self.extended(changelog.index, heads, labels)
+        return self.extended(changelog.index, heads, lambda revs: read_branches(changelog, revs))
 
     def extended(
         self,
@@ -85,11 +86,3 @@ class BranchHeads(_Coverage):
                 revs -= {rev for rev in doubtful if rev in above}
             by_branch[branch] = frozenset(revs)
         return type(self)(count, excluded, by_branch, frozenset(closed))
-
-
-@dataclass
-class HeadsMemo:
-    """The latest answers for one growing history, shared by its successive views."""
-
-    heads: Heads = field(default_factory=Heads)
-    branches: BranchHeads = field(default_factory=BranchHeads)

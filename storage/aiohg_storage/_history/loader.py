@@ -12,8 +12,9 @@ from .._store import disk
 from .._store.committed import CommittedFiles, Stamps
 from .._store.store import CHANGELOG, MANIFEST, OBSSTORE, PHASEROOTS, PLAIN, Place, Store
 from . import bookmarks, obsolete
+from .memos import Memos
 from .phases import Phases, parse_roots
-from .view import Memos, State
+from .view import State
 
 _LOCAL_TAGS = Place(PLAIN, b"localtags")
 _DIRSTATE_V2 = b"dirstate-v2\n"

@@ -7,9 +7,10 @@ from typing import TypeAlias
 
 from .._base.errors import UnknownRevisionError, quoted
 from .._base.node import NULL_REV, Node, Rev
+from .topics import FullName
 from .view import View
 
-# A node, or text as hg takes it: `tip`, a number, hex digits, a bookmark, a tag or a branch.
+# A node, or text as hg takes it: `tip`, a number, hex digits, or a name such as a branch's.
 Revision: TypeAlias = bytes | str
 Revisions: TypeAlias = Revision | Iterable[Revision]
 
@@ -19,7 +20,7 @@ _HEX = re.compile(r"[0-9a-fA-F]{1,40}")
 
 
 def lookup(view: View, key: str) -> Rev:
-    for resolve in (_by_keyword, _by_number, _by_node, _by_name, by_prefix):
+    for resolve in (_by_keyword, _by_number, _by_node, _by_name, by_prefix, _by_unheeded_topic):
         if (rev := resolve(view, key)) is not None:
             return rev
     raise UnknownRevisionError(f"unknown revision {quoted(key)}")
@@ -48,13 +49,28 @@ def _by_node(view: View, key: str) -> Rev | None:
 def _by_name(view: View, key: str) -> Rev | None:
     if node := view.bookmarks.get(key) or view.tags.get(key):
         return view.find(node)
-    return branch_tip(view, key)
+    view = view.for_user
+    tip = branch_tip(view, key)
+    return _by_topic(view, key) if tip is None and view.has_topics else tip
+
+
+def _by_topic(view: View, key: str) -> Rev | None:
+    newest = max((rev for rev, name in view.topics.items() if name.topic == key), default=None)
+    return branch_tip(view, str(FullName(key))) if newest is None else newest
+
+
+def _by_unheeded_topic(view: View, key: str) -> Rev | None:
+    """A user needs no extension to name a topic, where the name means nothing else."""
+    if view.state.store.server_hgrc is not None or not view.phases.roots:
+        return None
+    tip = branch_tip(view.with_topics, key)
+    return _by_topic(view.with_topics, key) if tip is None else tip
 
 
 def branch_tip(view: View, branch: str) -> Rev | None:
     """The newest head of a branch, preferring open ones."""
-    heads = view.branch_heads.by_branch.get(branch)
-    return max(heads - view.branch_heads.closed or heads) if heads else None
+    heads = view.named_heads.by_branch.get(branch)
+    return max(heads - view.named_heads.closed or heads) if heads else None
 
 
 def by_prefix(view: View, key: str) -> Rev | None:

@@ -12,7 +12,8 @@ from .._revlog.reader import Revlog
 from .._store import disk
 from . import filetext, manifest
 from .manifest import ManifestEntry
-from .view import HeadsMemo, View
+from .memos import HeadsMemo
+from .view import View
 
 
 def uses_largefiles(view: View) -> bool:

@@ -3,10 +3,11 @@
 Views are shared between threads. Everything derived is computed on first use and then kept.
 """
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Self, TypeVar, cast
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, cast
 
 from .._base.errors import (
     ContentUnavailableError,
@@ -15,6 +16,7 @@ from .._base.errors import (
     quoted,
 )
 from .._base.node import NULL_NODE, NULL_REV, Node, Rev, hash_revision, short
+from .._config.hgrc import user_hgrc
 from .._lfs.blobs import Blobs, Pointer, PointerError, parse_pointer
 from .._revlog import layout
 from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL, FLAG_METADATA
@@ -23,13 +25,15 @@ from .._revlog.reader import Revlog
 from .._store import disk
 from .._store.requirements import NARROW
 from .._store.store import Store
-from . import bookmarks, changeset, filetext, manifest, tags
+from . import bookmarks, changeset, filetext, graph, manifest, tags
 from .changeset import Changeset
 from .filelogs import load_recent
-from .heads import BranchHeads, Heads, HeadsMemo
+from .heads import BranchHeads, Heads
 from .manifest import ManifestEntry
+from .memos import HeadsMemo, Memos
 from .obsolete import Marker
 from .phases import Phase, Phases
+from .topics import FullName
 
 T = TypeVar("T")
 
@@ -48,20 +52,6 @@ class once(Generic[T]):
             return cast(T, self)
         value = instance.__dict__[self._compute.__name__] = self._compute(instance)
         return value
-
-
-@dataclass(frozen=True)
-class Memos:
-    """One for each way of leaving revisions out."""
-
-    everything: HeadsMemo = field(default_factory=HeadsMemo)
-    visible: HeadsMemo = field(default_factory=HeadsMemo)
-    served: HeadsMemo = field(default_factory=HeadsMemo)
-    public: HeadsMemo = field(default_factory=HeadsMemo)
-
-    def fork(self) -> Self:
-        """A copy for a transaction, whose revisions may never come to exist."""
-        return type(self)(*map(replace, vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -112,6 +102,15 @@ class State:
         return View(self, frozenset(drafts), self.memos.public) if drafts else self.everything
 
     @once
+    def user_has_topics(self) -> bool:
+        """Whether the user's hgrc enables the extension. A server goes by its own settings."""
+        if self.store.server_hgrc is not None:
+            return False
+        return user_hgrc(os.path.dirname(os.fsdecode(self.store.working_dir))).has_extension(
+            "topic"
+        )
+
+    @once
     def obsolete(self) -> frozenset[Rev]:
         revs = (self.rev(marker.predecessor) for marker in self.markers)
         return frozenset(rev for rev in revs if rev is not None and self.phases.of(rev))
@@ -131,6 +130,8 @@ class State:
 
 
 class View:
+    has_topics = False  # whether names mean what they do to hg with the `topic` extension
+
     def __init__(self, state: State, excluded: frozenset[Rev], memo: HeadsMemo) -> None:
         self.state = state
         self.index = state.changelog.index
@@ -193,6 +194,53 @@ class View:
     def branch_heads(self) -> BranchHeads:
         found = self._memo.branches = self._memo.branches.updated(self.changelog(), self._heads)
         return found
+
+    @once
+    def with_topics(self) -> "View":
+        if self.has_topics:
+            return self
+        view = View(self.state, self.excluded, self._memo)
+        view.has_topics, view.__dict__["_heads"] = True, self._heads
+        return view
+
+    @property
+    def for_user(self) -> "View":
+        return self.with_topics if self.phases.roots and self.state.user_has_topics else self
+
+    @once
+    def topics(self) -> dict[Rev, FullName]:
+        """The changesets that are in a topic, oldest first."""
+        revs = [rev for rev in self.phases.at_least(Phase.DRAFT) if rev not in self.excluded]
+        known = self._memo.drafts
+        unread = [rev for rev in revs if rev not in known]
+        read = dict(zip(unread, map(FullName.of, self.changesets(unread)), strict=True))
+        names = self._memo.drafts = {rev: known.get(rev) or read[rev] for rev in revs}
+        return {rev: name for rev, name in names.items() if name.topic}
+
+    @once
+    def named_heads(self) -> BranchHeads:
+        """Those of each full name if the view has topics, and else of each branch."""
+        if not self.has_topics:
+            return self.branch_heads
+        found = self._memo.named.updated(self.changelog(), self._heads, self.topics)
+        self._memo.named = found
+        return found.heads
+
+    @once
+    def without_topics(self) -> "View":
+        """Without what descends from them, too."""
+        return self._without(graph.descendants(self.index, self.topics, self.count))
+
+    def with_topics_below(self, heads: Sequence[Rev]) -> "View":
+        """Without the topics that are not needed to reach `heads`."""
+        wanted = graph.Ancestors(self.index, heads)
+        unwanted = [rev for rev in self.topics if rev not in wanted]
+        if len(unwanted) == len(self.topics):
+            return self.without_topics
+        return self._without(graph.descendants(self.index, unwanted, self.count))
+
+    def _without(self, revs: set[Rev]) -> "View":
+        return View(self.state, self.excluded | revs, HeadsMemo()) if revs else self
 
     @once
     def bookmarks(self) -> dict[str, Node]:

@@ -16,6 +16,7 @@ from .._config.hooks import Hooks
 from .._history import commit as making
 from .._history.commit import Change, Signature
 from .._history.single_head import check_single_head
+from .._history.topic_rules import TopicRules
 from .._history.transaction import Transaction
 from .._store import disk
 from . import events
@@ -77,6 +78,8 @@ class Committer:
 
     def approve(self, transaction: Transaction) -> None:
         check_single_head(self.preferences.hgrc, transaction.state)
+        if topics := TopicRules.read(self.preferences.hgrc):
+            topics.check_local(transaction.base, transaction.state, received=False)
         for move in events.bookmark_moves(transaction.base.bookmarks, transaction.bookmarks):
             self._events.append(("-bookmark", move))
             self._transaction["bookmark_moved"] = "1"

@@ -8,6 +8,7 @@ from .._config.hgrc import Hgrc
 from .._config.hooks import Hooks, Value
 from .._history.phases import Phase
 from .._history.single_head import check_single_head
+from .._history.topic_rules import TopicRules
 from .._history.transaction import Transaction
 from .._history.view import State
 from . import events
@@ -59,6 +60,8 @@ class TransactionHooks:
         before, after = self._change = transaction.base, transaction.state
         self._note_changes(before, after)
         check_single_head(self._hgrc, after)
+        if topics := TopicRules.read(self._hgrc):
+            topics.check_local(before, after, received=True)
         hooks = self._hooks(abandoned)
         if not hooks.has(*_SEE_PENDING):
             return

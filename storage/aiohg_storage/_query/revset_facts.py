@@ -132,7 +132,7 @@ def _rev(scope: Scope, tree: Tree) -> Revs:
 
 
 def _head(scope: Scope) -> Revs:
-    return scope.ascending(set().union(*scope.view.branch_heads.by_branch.values()))
+    return scope.ascending(set().union(*scope.view.named_heads.by_branch.values()))
 
 
 FUNCTIONS: dict[str, Callable[..., Revs]] = {

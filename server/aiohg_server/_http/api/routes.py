@@ -30,6 +30,7 @@ _MAX_BODY = 1 << 16
 _ANSWERS: dict[str, Callable[[Served, Arguments], Json]] = {
     "heads": state.heads,
     "branches": state.branches,
+    "topics": state.topics,
     "bookmarks": state.bookmarks,
     "pushes": state.pushes,
     "tags": history.tags,

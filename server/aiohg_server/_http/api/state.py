@@ -2,6 +2,7 @@
 
 from aiohg_client._protocol import Arguments
 from aiohg_storage import Node
+from aiohg_storage._history import FullName
 
 from ..._browse.repositories import Json, summary
 from ..._push.log import PushLog
@@ -35,6 +36,21 @@ def branches(repository: Served, query: Arguments) -> Json:
             for name, revs in sorted(known.by_branch.items())
         ]
     }
+
+
+def topics(repository: Served, query: Arguments) -> Json:
+    view, found = repository.view, []
+    for text, revs in sorted(view.named_heads.by_branch.items()) if view.has_topics else ():
+        if (name := FullName.parse(text)).topic:
+            found.append(
+                {
+                    "name": name.topic,
+                    "namespace": name.namespace or None,
+                    "branch": name.branch,
+                    "heads": [view.node(rev).hex() for rev in sorted(revs)],
+                }
+            )
+    return {"topics": found}
 
 
 def bookmarks(repository: Served, query: Arguments) -> Json:

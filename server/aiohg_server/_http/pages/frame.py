@@ -16,6 +16,7 @@ def page(asked: Asked, template: str, **values: object) -> bytes:
         repo=visit.path_of(hosted.name),
         name=readable(policy.web.name or hosted.name or hosted.path.rpartition("/")[2]),
         is_root=not hosted.name,
+        has_topics=policy.topics is not None,
         can_pull=policy.allow_pull,
         archives=policy.offer.archives if policy.allow_pull else (),
         **values,

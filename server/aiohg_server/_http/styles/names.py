@@ -4,7 +4,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from aiohg_storage._base import Rev
-from aiohg_storage._history import View
+from aiohg_storage._history import FullName, View
 
 from ..._browse.text import readable
 
@@ -45,9 +45,11 @@ def _by_rev(names: list[Name]) -> dict[Rev, list[str]]:
 
 def branches(view: View) -> list[Name]:
     """The closed ones come last."""
-    known, heads, found = view.branch_heads, set(view.heads), []
+    known, heads, found = view.named_heads, set(view.heads), []
     for name, revs in known.by_branch.items():
         tip = max(revs - known.closed or revs)
         status = "closed" if tip in known.closed else "open" if tip in heads else "inactive"
-        found.append(Name(tip, readable(name), status))
+        # hgweb lists each topic too, under the name of its branch.
+        branch = FullName.parse(name).branch if view.has_topics else name
+        found.append(Name(tip, readable(branch), status))
     return sorted(found, key=lambda name: (name.status == "closed", -name.rev))

@@ -43,7 +43,8 @@ class BundleRoutes:
         version, compression = _format(query, view)
 
         def order() -> Order:
-            heads = [lookup(view, key) for key in _keys(query, "heads")] or view.heads
+            heads = [lookup(view, key) for key in _keys(query, "heads")]
+            heads = heads or repository.offered().view.heads
             outgoing = Outgoing(view, heads, _common(view, _keys(query, "common")))
             self._puller.check_not_full(visit.caller, repository, outgoing)
             if version == "01" and compression is not Compression.ZSTD:
