@@ -10,7 +10,7 @@ COPY server /src/server
 RUN /opt/aiohg/bin/pip install --quiet --no-cache-dir --only-binary :all: /src \
     && /opt/aiohg/bin/pip uninstall --quiet --yes pip setuptools
 
-FROM ${BASE}
+FROM ${BASE} AS server
 COPY --from=build /opt/aiohg /opt/aiohg
 # A new volume starts as a copy of its folder, so the server finds a list with no users in it.
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /srv/hg aiohg \
@@ -24,6 +24,7 @@ ENV PATH=/opt/aiohg/bin:/usr/local/bin:/usr/bin:/bin \
     AIOHG_PORT=8000 \
     AIOHG_CACHE_DIR=/var/cache/aiohg/bundles \
     AIOHG_HTPASSWD=/etc/aiohg/htpasswd \
+    AIOHG_AUTHORIZED_KEYS=/etc/aiohg/authorized_keys \
     AIOHG_ALLOW_PUSH=@users \
     AIOHG_ALLOW_CREATE=@users
 COPY deploy/healthcheck.py /opt/aiohg/
@@ -33,3 +34,20 @@ VOLUME ["/srv/hg", "/etc/aiohg", "/var/cache/aiohg"]
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=10s CMD ["python3", "/opt/aiohg/healthcheck.py"]
 CMD ["aiohg-server", "serve"]
+
+# With `--target sshd`: OpenSSH in front of `aiohg-server ssh`. See docs/ssh.md.
+FROM server AS sshd
+USER 0
+RUN apt-get update -qq \
+    && apt-get install -qq --no-install-recommends openssh-server \
+    && rm -rf /var/lib/apt/lists/* /etc/ssh/ssh_host_* \
+    && usermod --password '*' --shell /bin/sh aiohg
+COPY deploy/sshd.py /opt/aiohg/
+ENV AIOHG_SSH_LOG=/var/cache/aiohg/ssh.log
+USER 10001:10001
+EXPOSE 2222
+HEALTHCHECK NONE
+CMD ["python3", "/opt/aiohg/sshd.py"]
+
+# The last stage is what a plain build makes.
+FROM server

@@ -1,4 +1,5 @@
 # One server, or with the profile `cluster` a primary among mirrors. See docs/deploy.md.
+# The profile `ssh` adds an sshd. See docs/ssh.md.
 
 x-locked: &locked
   read_only: true
@@ -30,7 +31,7 @@ x-mirror: &mirror
 services:
   server:
     <<: *aiohg
-    environment:
+    environment: &primary
       <<: *settings
       AIOHG_ALLOW_PUSH: ${ALLOW_PUSH:-@users}
       AIOHG_ALLOW_CREATE: ${ALLOW_CREATE:-@users}
@@ -38,6 +39,15 @@ services:
     ports: ["${SERVER_ADDRESS:-127.0.0.1:8000}:8000"]
     volumes: ["repositories:/srv/hg", "config:/etc/aiohg", "cache:/var/cache/aiohg"]
     networks: { default: { ipv4_address: 172.28.77.10 } }
+
+  sshd:
+    <<: *aiohg
+    profiles: [ssh]
+    build: { context: ., target: sshd }
+    environment: *primary
+    depends_on: [server]
+    ports: ["${SSH_ADDRESS:-127.0.0.1:2222}:2222"]
+    volumes: ["repositories:/srv/hg", "config:/etc/aiohg", "cache:/var/cache/aiohg"]
 
   mirror1:
     <<: *mirror

@@ -1,6 +1,7 @@
 """Scenarios run three ways: hg to our server, our client to `hg serve`, and ours to ours.
 
-A way is named CLIENT-VERSION, with `-hgserve` at its end if the server is stock hg's.
+A way is named CLIENT-VERSION, with `-hgserve` at its end if the server is stock hg's, and `-forced`
+if it is `aiohg-server ssh`.
 """
 
 import re
@@ -11,6 +12,7 @@ import pytest
 from tests.interop.our_client import OurClient
 from tests.support.clients import HgClient
 from tests.support.servers import AiohgServer, HgServer
+from tests.support.ssh import FakeSsh
 
 
 class _StockServer(HgServer):
@@ -24,7 +26,8 @@ def _client(request):
     program, version, *_ = request.param.split("-")
     if program == "aiohg":
         return OurClient(request.getfixturevalue("hg"), version)
-    return HgClient(request.getfixturevalue(program), version)
+    ssh = request.getfixturevalue("forced_server").ssh if "forced" in request.param else None
+    return HgClient(request.getfixturevalue(program), version, ssh)
 
 
 OURS = ["aiohg-01-hgserve", "aiohg-03-hgserve", "aiohg-03"]
@@ -61,12 +64,21 @@ def changegroup_server(tmp_path_factory):
         yield running
 
 
+@pytest.fixture(scope="session")
+def forced_server(tmp_path_factory):
+    options = "--allow-push", "*", "--no-prefer-stream"
+    with FakeSsh(tmp_path_factory.mktemp("sshroot"), *options) as site:
+        yield site
+
+
 @pytest.fixture
 def server(request):
     """The server that the test's way names."""
     values = request.node.callspec.params.values() if hasattr(request.node, "callspec") else ()
     stock = any(isinstance(value, str) and value.endswith("-hgserve") for value in values)
-    running = request.getfixturevalue("hg_server" if stock else "changegroup_server")
+    forced = any(isinstance(value, str) and value.endswith("-forced") for value in values)
+    ours = "forced_server" if forced else "changegroup_server"
+    running = request.getfixturevalue("hg_server" if stock else ours)
     yield running
     running.check_log()
     if stock:  # It opens every repository under its root on every request.

@@ -9,9 +9,9 @@ NO_REPAIR = ("--config", "storage.revlog.issue6528.fix-incoming=no")
 
 
 class HgClient:
-    def __init__(self, hg, version):
+    def __init__(self, hg, version, ssh=None):
         self.hg = hg
-        self._options = (*VERSIONS[version], *NO_REPAIR)
+        self._options = (*VERSIONS[version], *NO_REPAIR, *(("-e", ssh) if ssh else ()))
 
     def clone(self, remote, path, *options):
         return Repo.clone(self.hg, remote.url, path, "-U", *self._options, *options)

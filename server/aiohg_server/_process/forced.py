@@ -1,6 +1,7 @@
 """`aiohg-server ssh`: the process that sshd starts for one connection."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -35,6 +36,9 @@ def serve(user: str, config: str | None, flags: dict[str, object]) -> int:
     settings = Settings.load(config or os.environ.get("AIOHG_CONFIG"), os.environ, **flags)
     descriptors = _set_aside_streams(settings.ssh_log)
     logs.configure(settings.log_format, settings.log_level if settings.ssh_log else "error")
+    gc.freeze()
+    gc.set_threshold(20_000)
+    gc.enable()
     sys.setswitchinterval(0.00025)
     return asyncio.run(_run(settings, user, descriptors))
 

@@ -4,7 +4,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import IO
 
-from aiohg_client._base import spooled
 from aiohg_storage import LimitError
 from aiohg_storage._base import format_size
 
@@ -32,6 +31,8 @@ class SshChannel:
         """Any command may write."""
 
     def upload(self) -> AbstractAsyncContextManager[IO[bytes]]:
+        from aiohg_client._base import spooled  # slow to load, and most connections only pull
+
         return spooled(self._blocks())
 
     def kept_alive(

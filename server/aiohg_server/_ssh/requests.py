@@ -36,6 +36,7 @@ SIGNATURES = {
     "pushkey": "namespace key old new",
     "putlfile": "sha",
     "statlfile": "sha",
+    "tns_heads": "namespaces",
     "unbundle": "heads",
 }
 
