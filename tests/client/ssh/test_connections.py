@@ -176,3 +176,11 @@ def test_the_end_of_a_bundle_is_found_wherever_it_is_cut(local):
             assert not end.reached
             end.feed(bytes([byte]))
         assert end.reached
+
+
+async def test_an_upload_that_stalls(far):
+    offer = r"printf '23\ncapabilities: unbundle\n1\n\n'"
+    far.does(rf"{offer}; sleep 0.1; printf '0\n'; exec sleep 60")
+    async with far.remote(timeout=0.5) as remote:
+        with pytest.raises(RemoteTimeoutError):
+            await remote.send_bundle(b"HG10UN" + noise(2 << 20))
