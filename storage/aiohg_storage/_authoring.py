@@ -81,6 +81,8 @@ def commit_in_memory(
     allow_empty: bool = False,
     merged: Mapping[bytes, Change | None] | None = None,
 ) -> Node:
+    if "largefiles" in engine.store.requirements:
+        raise UnsupportedError("committing to a repository with 'largefiles' is not supported")
     preferences = Preferences.for_action(engine.root, "author")
     with (
         Committer(engine.root, preferences) as committer,

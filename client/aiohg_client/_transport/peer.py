@@ -1,12 +1,13 @@
 """Mercurial's wire commands, over a `Transport`."""
 
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import IO, TypeVar
 
 from aiohg_storage import Node, UnknownRevisionError, UnsupportedError
 
+from .._base.errors import ServerError
 from .._base.results import Capabilities
 from .._protocol import wire
 from .._protocol.queries import Query
@@ -21,6 +22,7 @@ class Peer:
         self.transport = transport
         self._use_bundle2 = bundle2
         self._capabilities: Capabilities | None = None
+        self._has_largefiles = False
 
     @property
     def url(self) -> str:
@@ -39,21 +41,41 @@ class Peer:
         if capability not in await self.capabilities():
             raise UnsupportedError(f"{self.url} cannot {purpose}: it lacks '{capability}'")
 
-    async def _name_of(self, query: Query[object]) -> str:
-        """A repository with largefiles refuses `heads`, to keep out clients that know of none."""
-        has_largefiles = "largefiles" in await self.capabilities()
-        return "lheads" if has_largefiles and query.name == "heads" else query.name
+    async def _with_heads(self, attempt: Callable[[dict[str, str]], Awaitable[T]]) -> T:
+        """A repository with largefiles refuses `heads`, to keep out clients that know of none.
+
+        aiohg offers the extension everywhere, so there `lheads` is asked for only when it must be.
+        `attempt` is given the commands to rename.
+        """
+        offered = await self.capabilities()
+        if "largefiles" not in offered:
+            return await attempt({})
+        if not (self._has_largefiles or "remote-changegroup" in (offered.bundle2 or {})):
+            try:
+                return await attempt({})
+            except ServerError as error:
+                if "uses the largefiles extension" not in str(error):
+                    raise
+                self._has_largefiles = True
+        return await attempt({"heads": "lheads"})
+
+    async def _call(self, query: Query[T], renamed: dict[str, str]) -> T:
+        attempt = partial(self.transport.call, renamed.get(query.name, query.name), query.arguments)
+        return query.parse(await self.transport.retrying(attempt))
 
     async def ask(self, query: Query[T]) -> T:
-        attempt = partial(self.transport.call, await self._name_of(query), query.arguments)
-        return query.parse(await self.transport.retrying(attempt))
+        return await self._with_heads(partial(self._call, query))
 
     async def ask_all(self, queries: Sequence[Query[object]]) -> Callable[[Query[T]], T]:
         """Ask in one round trip if the server can batch. Returns a function to each answer."""
         answers: list[bytes]
         if len(queries) > 1 and "batch" in await self.capabilities():
-            named = [Query(await self._name_of(q), q.arguments, bytes) for q in queries]
-            answers = await self.ask(Query.batch(named))
+
+            async def in_batch(renamed: dict[str, str]) -> list[bytes]:
+                named = [Query(renamed.get(q.name, q.name), q.arguments, bytes) for q in queries]
+                return await self._call(Query.batch(named), {})
+
+            answers = await self._with_heads(in_batch)
         else:
             answers = [
                 await self.ask(Query(query.name, query.arguments, bytes)) for query in queries

@@ -10,11 +10,14 @@ from pathlib import Path
 
 import pytest
 
+from aiohg_storage import Repository, UnsupportedError
 from tests.interop.flags.tools import logged_in, mirrored
 from tests.server.site.test_web_conf import check, ours
 from tests.support import wire
 from tests.support.hg import Hg
 from tests.support.repo import Repo
+from tests.support.servers import HgServer
+from tests.support.ssh import FakeSsh
 
 BIG = b"\0a large file\n" * 40_000
 FILES = {"art/big.bin": BIG, "notes.txt": b"large, but text\n", "empty": b""}
@@ -149,7 +152,7 @@ def test_web_conf_needs_the_extension(hg, tmp_path):
 def test_check_names_missing_blobs(existing, tmp_path):
     blob(existing, BIG).unlink()
     shutil.copytree(existing.path, tmp_path / "root" / "repo")
-    assert f"user cache: 1, such as {oid(BIG)}" in check(tmp_path / "root")[1]
+    assert f"user cache: 1, such as {oid(BIG)}" in check("root", cwd=tmp_path)[1]
 
 
 def test_pages_give_the_real_files(existing):
@@ -170,6 +173,7 @@ def test_pages_give_the_real_files(existing):
 
 
 def test_our_client(existing, author, host, server, hg, tmp_path):
+    existing.configure("[server]\nuncompressed = no\n")  # so only a refusal tells of largefiles
     clone = Repo(hg, tmp_path / "clone")
     assert aiohg("clone", "-U", existing.url, clone.path).returncode == 0
     assert aiohg("pull", cwd=clone.path).returncode == 0
@@ -180,3 +184,29 @@ def test_our_client(existing, author, host, server, hg, tmp_path):
     assert aiohg("push", remote.url, cwd=author.path).returncode == 0
     verify(remote)
     verify(clone)
+
+
+def test_our_client_with_hg_serve(author, hg, tmp_path):
+    remote, clone = Repo.init(hg, tmp_path / "remote"), Repo(hg, tmp_path / "clone")
+    remote.configure(f"[extensions]\nlargefiles =\n[largefiles]\nusercache = {tmp_path}/cache\n")
+    with HgServer(remote.path) as stock:
+        assert aiohg("push", stock.url, cwd=author.path).returncode == 0
+        assert aiohg("clone", "-U", stock.url, clone.path).returncode == 0
+        large(clone, "update")
+        verify(clone)
+    assert (clone.path / "art/big.bin").read_bytes() == BIG
+    with pytest.raises(UnsupportedError, match="largefiles"):
+        Repository(clone.path).commit(parents=[], files={"a": "a"}, user="u", message="m")
+    verify(remote)
+
+
+def test_over_ssh(author, hg, tmp_path):
+    remote, clone = Repo.init(hg, tmp_path / "root" / "repo"), Repo(hg, tmp_path / "clone")
+    with FakeSsh(remote.path.parent, "--allow-push", "*") as site:
+        address = "-e", site.ssh, site.url_of(remote)
+        large(author, "push", *address)
+        large(clone, "clone", *address, clone.path)
+        assert "largefiles" in hg.run_alone("clone", *address, tmp_path / "no", status=255).out
+        assert aiohg("clone", "-U", *address, tmp_path / "ours").returncode == 0
+    assert (clone.path / "art/big.bin").read_bytes() == BIG
+    verify(remote)
