@@ -8,7 +8,7 @@ import os
 
 import pytest
 
-from tests.interop import test_bookmarks, test_discovery, test_histories, test_phases, test_store
+from tests.interop import test_bookmarks, test_histories, test_phases, test_store
 
 WAYS = ["hg-03-forced", "old_hg-01-forced", "old_hg-02-forced", "hg-01-forced"]
 SCENARIOS = [
@@ -17,7 +17,7 @@ SCENARIOS = [
     test_bookmarks.test_a_name_longer_than_a_bundle_parameter,
     test_store.test_a_push_splits_an_inline_revlog,
     test_bookmarks.test_a_bookmark_on_a_secret_changeset_is_not_served,
-    test_discovery.test_a_refused_push_changes_no_phase,
+    test_phases.test_a_publishing_server_publishes_what_is_pushed,
     test_bookmarks.test_pull_by_bookmark,
     test_histories.test_renames_keep_their_null_first_parent,
     test_histories.test_clone_of_a_revision_whose_linkrevs_point_elsewhere,

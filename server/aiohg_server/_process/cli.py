@@ -139,7 +139,7 @@ def ssh(user: str, config: str | None, **flags: object) -> None:
     """
     from . import forced
 
-    sys.exit(forced.serve(user, config, flags))
+    forced.serve(user, config, flags)
 
 
 @aiohg_server.group()

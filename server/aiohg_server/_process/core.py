@@ -40,12 +40,13 @@ _NOTES_INTERVAL = 0.5
 class Core:
     """It starts no thread until it is `running`, so that each worker can have a copy."""
 
-    def __init__(self, settings: Settings, hooks: Hooks) -> None:
+    def __init__(self, settings: Settings, hooks: Hooks, quietly: bool = False) -> None:
+        """`quietly` leaves out the warnings that are for whoever starts a server."""
         if settings.mirror_of is not None and settings.root and not settings.root.exists():
             with disk_errors("create ROOT"):
                 settings.root.mkdir(parents=True)
-        self.registry = places.open_registry(settings)
-        for fault in self.registry.faults():
+        self.registry = places.open_registry(settings, quietly)
+        for fault in () if quietly else self.registry.faults():
             log.warning("%s", fault)
         self.settings = settings = places.with_site_prefix(settings, self.registry)
         self.metrics = Metrics(settings.workers)

@@ -6,15 +6,19 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
+from typing import NoReturn
 
-from aiohg_storage import ConfigError, RepositoryNotFoundError
+from aiohg_storage import AiohgError, ConfigError, RepositoryNotFoundError
 from aiohg_storage._base import printable, quoted
 
 from .._base import logs
 from .._base.caller import Caller
 from .._base.errors import as_failure
+from .._base.kinds import PATHS, SWITCH
 from .._base.output import as_line
 from .._base.settings import Settings
 from .._push.embedded import Hooks
@@ -29,8 +33,30 @@ _FAILED = 255  # as hg exits
 _LAST_WORDS = 1.0  # seconds for a client to take them
 
 
-def serve(user: str, config: str | None, flags: dict[str, object]) -> int:
-    """Returns the exit status."""
+def serve_if_plain(words: list[str]) -> None:
+    """Without loading click, which takes a tenth of a pull. Returns if the arguments need it."""
+    known = {"--user": "user", "--config": "config"}
+    for item in fields(Settings)[1:]:
+        if item.metadata["kind"] not in (SWITCH, PATHS):
+            known["--" + item.name.replace("_", "-")] = item.name
+    given, rest = dict[str, str](), iter(words)
+    for word in rest:
+        flag, equals, joined = word.partition("=")
+        if word.startswith("-"):
+            name, value = known.get(flag), joined if equals else next(rest, None)
+        else:
+            name, value = "root", word
+        if name is None or name in given or value is None:
+            return
+        given[name] = value
+    if "user" in given:
+        try:
+            serve(given.pop("user"), given.pop("config", None), given)
+        except AiohgError as error:
+            sys.exit(f"aiohg-server: {printable(str(error))}")
+
+
+def serve(user: str, config: str | None, flags: Mapping[str, object]) -> NoReturn:
     if not (user and user.isprintable()):
         raise ConfigError(f"--user must be a name, not {quoted(user)}")
     settings = Settings.load(config or os.environ.get("AIOHG_CONFIG"), os.environ, **flags)
@@ -40,7 +66,8 @@ def serve(user: str, config: str | None, flags: dict[str, object]) -> int:
     gc.set_threshold(20_000)
     gc.enable()
     sys.setswitchinterval(0.00025)
-    return asyncio.run(_run(settings, user, descriptors))
+    status = asyncio.run(_run(settings, user, descriptors))
+    os._exit(status)  # all work has ended, and the client would wait while Python tidied up
 
 
 def _set_aside_streams(log_file: Path | None) -> list[int]:
@@ -65,7 +92,7 @@ async def _run(settings: Settings, user: str, descriptors: list[int]) -> int:
     caller = Caller(user, client.partition(" ")[0], "ssh", say=pipes.say)
     try:
         path = target.requested_path(os.environ.get("SSH_ORIGINAL_COMMAND"))
-        core = Core(settings, Hooks())
+        core = Core(settings, Hooks(), quietly=True)
         if (segments := target.locate(core.registry, path)) is None:
             core.rights.require_knowing_names(caller)
             raise RepositoryNotFoundError(f"there is no repository at {quoted(path)}")
@@ -74,8 +101,8 @@ async def _run(settings: Settings, user: str, descriptors: list[int]) -> int:
             return await _while_connected(core, pipes, session, segments)
     except Exception as error:
         message = str(as_failure(error, "an SSH connection"))
-        fields = {"user": user, "address": caller.address, "error": message}
-        log.warning("an SSH connection is refused", extra={"fields": fields})
+        about = {"user": user, "address": caller.address, "error": message}
+        log.warning("an SSH connection is refused", extra={"fields": about})
         return await _abort(pipes, message)
     finally:
         pipes.restore()

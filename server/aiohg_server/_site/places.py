@@ -12,7 +12,7 @@ from .registry import Registry
 from .web_registry import WebRegistry
 
 
-def open_registry(settings: Settings) -> Registry:
+def open_registry(settings: Settings, quietly: bool = False) -> Registry:
     for hgrc in given_hgrc_paths(settings):
         if not hgrc.is_file():
             raise ConfigError(f"there is no hgrc at {quoted(str(hgrc))}")
@@ -21,7 +21,8 @@ def open_registry(settings: Settings) -> Registry:
         return WebRegistry(settings, settings.web_conf)
     if settings.root is None or not settings.root.is_dir():
         raise ConfigError(f"ROOT must be a folder, and {quoted(str(settings.root))} is not")
-    warn_of_unread_rules(given_hgrc_paths(settings))
+    if not quietly:
+        warn_of_unread_rules(given_hgrc_paths(settings))
     return Registry(settings, settings.root)
 
 

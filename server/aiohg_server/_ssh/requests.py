@@ -47,7 +47,7 @@ async def command(pipes: Pipes) -> str:
 
 
 async def arguments(pipes: Pipes, name: str, limit: int) -> Arguments:
-    found: Arguments = {}
+    found: dict[str, bytes] = {}
     end = pipes.received + limit
 
     async def heading() -> tuple[str, int]:

@@ -11,6 +11,7 @@ import pytest
 from tests.support import wire
 from tests.support.histories import linear
 from tests.support.nats import NatsServer
+from tests.support.programs import environment, run
 from tests.support.repo import Repo, assert_same_history
 from tests.support.servers import AiohgServer
 from tests.support.ssh import ADDRESS, FakeSsh, Sshd
@@ -59,6 +60,13 @@ def test_anything_else_is_refused(local, tmp_path, command, cause):
     with FakeSsh(root) as site:
         status, out, err = talk(site, command.format(outside=outside))
     assert (status, out, err.count("\n")) == (255, b"", 1) and cause in err
+
+
+def test_a_connection_loads_nothing_of_the_http_front(server, served):
+    command = f"hg -R {served().path.name} serve --stdio"
+    env = environment(PYTHONPROFILEIMPORTTIME="1", SSH_ORIGINAL_COMMAND=command)
+    loaded = {line.split("|")[-1].strip() for line in run(*server.command, env=env).err.split("\n")}
+    assert "asyncio" in loaded and not loaded & {"aiohttp", "jinja2", "nats", "click"}
 
 
 def test_paths_by_name_and_on_disk(local, tmp_path):
@@ -137,6 +145,19 @@ def test_a_stalled_upload_holds_no_lock(server, served, local):
         assert process.stdout.readline() == b"0\n"
         source.run("push", "-e", server.ssh, remote.url)
     assert_same_history(source, remote)
+
+
+def test_an_idle_connection_is_ended(local, tmp_path):
+    with FakeSsh(tmp_path, "--idle-timeout", "0.1") as site, connect(site, local()) as process:
+        assert process.wait(30) == 255 and b"idle_timeout" in process.stderr.read()
+
+
+def test_guards_on_pulls_are_heard(hg, server, served, local):
+    remote = served(linear)
+    remote.configure("[hooks]\npreoutgoing = echo closed today; false\n")
+    for options in ((), BUNDLE1):
+        said = local().run("pull", "-e", server.ssh, remote.url, *options, status=None)
+        assert said.status and "closed today" in said.text and "preoutgoing hook" in said.text
 
 
 def test_a_mirror_names_its_primary(local, tmp_path):

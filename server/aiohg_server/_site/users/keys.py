@@ -61,7 +61,7 @@ def _key(text: str) -> Key | None:
         rest = blob = base64.b64decode(encoded, validate=True)
     except ValueError:
         return None
-    fields = []
+    fields: list[bytes] = []
     while len(rest) >= (end := 4 + int.from_bytes(rest[:4])) and len(fields) < 8:
         fields.append(rest[4:end])
         rest = rest[end:]
