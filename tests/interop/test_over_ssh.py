@@ -9,6 +9,8 @@ import os
 import pytest
 
 from tests.interop import test_bookmarks, test_histories, test_phases, test_store
+from tests.support.histories import AWKWARD
+from tests.support.repo import assert_same_history
 
 WAYS = ["hg-03-forced", "old_hg-01-forced", "old_hg-02-forced", "hg-01-forced"]
 SCENARIOS = [
@@ -27,14 +29,25 @@ SCENARIOS = [
     test_phases.test_push_on_top_of_drafts_on_a_publishing_server,
     test_store.test_a_second_push_finds_nothing_to_send,
 ]
-CASES = [
-    pytest.param(way, scenario, id=f"{way}-{scenario.__name__}")
-    for number, scenario in enumerate(SCENARIOS)
-    for way in (WAYS if os.environ.get("EVERY_SSH_WAY") else [WAYS[number % len(WAYS)]])
-]
 
 
-@pytest.mark.parametrize(("client", "scenario"), CASES, indirect=["client"])
+def ways(cases):
+    return [
+        (way, case)
+        for number, case in enumerate(cases)
+        for way in (WAYS if os.environ.get("EVERY_SSH_WAY") else [WAYS[number % len(WAYS)]])
+    ]
+
+
+@pytest.mark.parametrize(("client", "scenario"), ways(SCENARIOS), indirect=["client"])
 def test_scenario(request, client, scenario):
     names = scenario.__code__.co_varnames[: scenario.__code__.co_argcount]
     scenario(*map(request.getfixturevalue, names))
+
+
+@pytest.mark.parametrize(("client", "name"), ways(AWKWARD), indirect=["client"])
+def test_awkward_histories(client, served, local, tmp_path, name):
+    source, remote = local(AWKWARD[name]), served()
+    client.push(source, remote, "--force", status=0 if source.log() else 1)
+    assert_same_history(source, client.clone(remote, tmp_path / "clone"))
+    remote.verify()
