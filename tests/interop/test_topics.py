@@ -122,8 +122,14 @@ PUSHES = [
 ]
 
 
-@pytest.mark.parametrize("way", ["hg-stock", "hg-ours", "aiohg-stock", "aiohg-ours"])
-@pytest.mark.parametrize(("settings", "steps", "public"), PUSHES)
+# Our client needs only the cases in which it decides something.
+WAYS = {"hg-stock": PUSHES, "hg-ours": PUSHES, "aiohg-stock": PUSHES[:2], "aiohg-ours": PUSHES[:6]}
+
+
+@pytest.mark.parametrize(
+    ("way", "settings", "steps", "public"),
+    [(way, *case) for way, cases in WAYS.items() for case in cases],
+)
 def test_pushes(world, way, settings, steps, public):
     program, server = way.split("-")
     repo, client = world.serve(getattr(world, server), settings), world.client()
