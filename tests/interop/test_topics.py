@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+import shutil
 from contextlib import closing
 
 import pytest
@@ -78,6 +79,14 @@ def world(tmp_path_factory):
         found = World(hg, make("topics"), stock, ours)
         found.source.configure(DRAFTS)
         yield found
+
+
+@pytest.fixture(autouse=True)
+def tidy(world):
+    """`hg serve` opens every repository under its root on every request."""
+    yield
+    for path in world.stock.root.glob("repo*"):
+        shutil.rmtree(path)
 
 
 def contents(repo):
