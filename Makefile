@@ -6,13 +6,14 @@ SERVING := .venv/.serving
 INSTALLED := .venv/.installed
 DEMO := .demo/demo
 CONTEXT ?= .
+KERNEL := $(wildcard storage/aiohg_storage/_kernel/*.[ch])
 
 # Where Debian puts nginx and nats-server, and where scripts/cluster-tools does.
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/debian/usr/sbin:$(CURDIR)/.tools/debian/usr/bin
 
 PYTEST = old_hg=$$(scripts/old-hg) && AIOHG_TEST_OLD_HG=$$old_hg $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: install serve quick test record lint bench check-image
+.PHONY: install serve quick test sanitize record lint bench check-image
 
 install: $(INSTALLED)
 
@@ -20,12 +21,12 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 # The product, and an hg to try the demo with.
-$(SERVING): pyproject.toml | $(BIN)/pip
+$(SERVING): pyproject.toml $(KERNEL) | $(BIN)/pip
 	$(BIN)/pip install --quiet -e '.[demo]'
 	touch $@
 
 # That, and the tools for tests and checks.
-$(INSTALLED): pyproject.toml | $(BIN)/pip
+$(INSTALLED): pyproject.toml $(KERNEL) | $(BIN)/pip
 	$(BIN)/pip install --quiet -e '.[dev]'
 	touch $@ $(SERVING)
 
@@ -52,6 +53,10 @@ test: $(INSTALLED)
 	scripts/cluster-tools
 	scripts/browser
 	$(PYTEST) $(ARGS)
+
+# The kernel's tests and those of mutated input, under AddressSanitizer and UBSan.
+sanitize: $(INSTALLED)
+	scripts/sanitize $(ARGS)
 
 # Adds new public names, flags, settings and routes to tests/public/surface.txt.
 record: $(INSTALLED)

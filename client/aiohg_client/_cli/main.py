@@ -9,6 +9,7 @@ import click
 
 from aiohg_storage import AiohgError
 from aiohg_storage._base import printable
+from aiohg_storage._kernel import KERNEL
 
 from .common import ABORTED, Session, global_options
 
@@ -51,7 +52,9 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="aiohg")
+@click.version_option(
+    package_name="aiohg", message=f"%(prog)s, version %(version)s, with the {KERNEL} kernel"
+)
 @global_options
 def aiohg() -> None:
     """Work with Mercurial repositories and servers, without Mercurial."""

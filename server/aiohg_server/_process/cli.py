@@ -13,6 +13,7 @@ import click
 
 from aiohg_storage import AiohgError, ConfigError
 from aiohg_storage._base import format_size, printable, quoted
+from aiohg_storage._kernel import KERNEL
 
 from .._base import logs
 from .._base.kinds import PATH, PATHS, SIZE, SWITCH
@@ -68,7 +69,9 @@ def _setting_options(function: Callable[..., None]) -> Callable[..., None]:
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="aiohg")
+@click.version_option(
+    package_name="aiohg", message=f"%(prog)s, version %(version)s, with the {KERNEL} kernel"
+)
 def aiohg_server() -> None:
     """Host Mercurial repositories over HTTP and SSH."""
 

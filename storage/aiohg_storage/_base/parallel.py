@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, ParamSpec, TypeVar
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
 
-_CORES = max(os.cpu_count() or 1, 2)
+_USABLE = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+CORES = max(_USABLE or 1, 2)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -28,4 +29,4 @@ os.register_at_fork(after_in_child=pool.cache_clear)
 
 
 def submit(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> "Future[T]":
-    return pool("helper", _CORES).submit(work, *args, **kwargs)
+    return pool("helper", CORES).submit(work, *args, **kwargs)

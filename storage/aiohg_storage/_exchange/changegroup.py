@@ -19,6 +19,7 @@ from typing import NamedTuple, TypeAlias
 
 from .._base.errors import BundleError, LimitError, TruncatedBundleError, UnsupportedError, quoted
 from .._base.limits import LARGEST_REVISION, format_size
+from .._kernel import IS_COMPILED, compiled
 
 VERSIONS = ("01", "02", "03")
 END = bytes(4)
@@ -96,6 +97,7 @@ class Decoder:
         self._version = version
         self._header = _CODECS[version]
         self._max_revision_size = max_revision_size
+        self._splits_in_bulk = IS_COMPILED and version != "01"
         self._next = _Next.START
         self._previous: bytes | None = None
         self._rest = b""
@@ -119,6 +121,11 @@ class Decoder:
         while at < len(data):
             if self._next is _NOTHING:
                 raise BundleError("unexpected bytes follow the changegroup")
+            if self._splits_in_bulk and self._next not in _NAMES:
+                longest = self._max_revision_size
+                some, at = compiled.split_revisions(data, at, header_size, longest, Revision)
+                yield from some
+                del some
             if at + 4 > len(data):
                 break
             (length,) = _LENGTH.unpack_from(data, at)

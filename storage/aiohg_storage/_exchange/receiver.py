@@ -5,30 +5,29 @@ conditions that `hg verify` checks are blemishes when they fail: see `blemishes`
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from itertools import chain, repeat, takewhile
-from operator import itemgetter
-from typing import TypeAlias, cast
+from itertools import takewhile
+from typing import cast
 
 from .._base.errors import IntegrityError, LimitError, UnsupportedError, quoted
 from .._base.limits import format_size
 from .._base.node import NULL_NODE, NULL_REV, Rev, short
 from .._history import changeset, filetext, manifest
+from .._history.soundness import Checker, Unsound
 from .._history.transaction import Transaction
 from .._lfs import standins
 from .._lfs.blobs import PointerError
 from .._revlog import delta, layout
-from .._revlog.bulk import compress_ahead
 from .._revlog.chunk import Precompressed
 from .._revlog.diff import diff_sorted
-from .._revlog.hashing import HashChecker
 from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAGS_LOCAL, FLAGS_UNHASHED
 from .._revlog.writer import RevlogWriter
 from .acceptance import Acceptance
 from .blemishes import Blemishes, Unused
-from .changegroup import Decoder, Event, Group, Kind, Revision
+from .changegroup import Decoder, Group, Kind, Revision
+from .incoming import MAX_COPIED, Piece, Run, pieces
 from .unhashed import Unhashed
 
 
@@ -43,11 +42,6 @@ class Received:
 class _Fault(ValueError):
     """Something wrong with the revision in hand, which the message will name."""
 
-
-_Item: TypeAlias = tuple[Event, Precompressed | None]
-_Incoming: TypeAlias = tuple[Revision, Precompressed | None]
-_MAX_COPIED = 1 << 20
-_FROM_THE_START = bytes(4)
 
 _FAULTS = (
     _Fault,
@@ -64,32 +58,15 @@ def apply_changegroup(
 ) -> Received:
     """Add the revisions. The caller gives the new changesets their phase."""
     decoder = Decoder(version, acceptance.limits.max_revision_size)
-
-    def events() -> Iterator[Iterator[Event]]:
-        yield from map(decoder.feed, payload)
-        decoder.close()
-
-    flat = chain.from_iterable(events())
-    items: Iterator[_Item] = zip(flat, repeat(None))
-    if "revlog-compression-zstd" in transaction.store.requirements:
-        items = compress_ahead(map(_with_likely_stored, flat))
+    items = pieces(decoder, payload, "revlog-compression-zstd" in transaction.store.requirements)
     with ExitStack() as closing:
         unused = Unused(transaction.store, acceptance.limits.max_unpacked_size, closing)
         return _Receiver(transaction, acceptance, unused).run(items)
 
 
-def _with_likely_stored(event: Event) -> tuple[Event, bytes]:
-    """What the writer will most likely compress: the delta, or the text if that is all it holds."""
-    if type(event) is not Revision:
-        return event, b""
-    if event.base == NULL_NODE and len(event.delta) < _MAX_COPIED:
-        return event, event.delta[delta.HUNK_SIZE :]
-    return event, event.delta
-
-
-def _group(items: Iterator[_Item]) -> Iterator[_Incoming]:
-    """The revisions up to the None that ends their group."""
-    return cast(Iterator[_Incoming], takewhile(itemgetter(0), items))
+def _group(items: Iterator[Piece]) -> Iterator[Run]:
+    """The runs up to the None that ends their group."""
+    return cast(Iterator[Run], takewhile(bool, items))
 
 
 class _Receiver:
@@ -98,15 +75,15 @@ class _Receiver:
         self._blemishes = Blemishes(acceptance)
         self._unused = unused
         self._takes_unsafe_paths = acceptance.unsafe_paths
-        self._max_size = acceptance.limits.max_revision_size
+        self._most = acceptance.limits.max_revision_size
         self._unhashed = Unhashed(transaction, acceptance)
         self._changelog = transaction.changelog
         self._first_new = len(transaction.changelog)
         self._received = Received()
         self._foreign_bases: set[Rev] = set()  # censored here, and perhaps not at the sender
-        self._hashes = HashChecker[tuple[Group, bytes]]()
+        self._barred: set[Rev] = set()  # bases that a delta is not taken against unseen
+        self._checker = Checker()
         self._group = Group(Kind.CHANGESETS)
-        self._new: dict[bytes, Rev] = {}
         self._manifest_of: list[bytes] = []  # of each new changeset
         self._manifest_users: dict[bytes, Rev] = {}  # the first new changeset with each
         self._listed: dict[bytes, list[Rev]] = defaultdict(list)  # new changesets naming a path
@@ -114,9 +91,25 @@ class _Receiver:
         self._unsafe: set[bytes] = set()
         self._copies: dict[bytes, list[tuple[bytes, str, Rev]]] = defaultdict(list)
 
-    def run(self, items: Iterator[_Item]) -> Received:
-        for event, _ in items:
-            group = self._group = cast(Group, event)
+    def run(self, items: Iterator[Piece]) -> Received:
+        try:
+            try:
+                return self._run(items)
+            except IntegrityError:
+                self._checker.finish()  # a wrong hash, here or earlier, is the likelier cause
+                raise
+        except Unsound as found:
+            raise _refusal(cast(Group, found.label), found.node, found.cause) from None
+        finally:
+            self._checker.abandon()
+
+    def _begin(self, group: Group) -> None:
+        self._group, self._barred = group, set()
+        self._checker.begin(group, group.kind is Kind.MANIFESTS)
+
+    def _run(self, items: Iterator[Piece]) -> Received:
+        for event in items:
+            self._begin(group := cast(Group, event))
             if group.kind is Kind.CHANGESETS:
                 self._add_changesets(_group(items))
             elif group.kind is Kind.MANIFESTS:
@@ -124,7 +117,7 @@ class _Receiver:
             else:
                 self._add_file(group.path, _group(items))
         self._keep_copy_sources()
-        self._finish_hashes()
+        self._checker.finish()
         for path in self._wanted.keys() | self._listed.keys() | self._copies.keys():
             self._check_file_complete(path)
         self._unhashed.finish()
@@ -134,25 +127,38 @@ class _Receiver:
         self._received.warnings = self._blemishes.warnings
         return self._received
 
-    def _finish_hashes(self) -> None:
-        if wrong := self._hashes.finish():
-            raise _refusal(*wrong, "does not match its hash")
-
     def _refuse(self, revision: Revision, fault: Exception) -> IntegrityError:
-        self._finish_hashes()  # a wrong hash, here or earlier, is the likelier cause
         return _refusal(self._group, revision.node, str(fault))
+
+    def _take_usual(
+        self, revlog: RevlogWriter, run: Run, start: int, link: Callable[[Revision], Rev | None]
+    ) -> int:
+        """Add revisions of the usual kind, without making their texts. Returns where they end.
+
+        `link` gives the linkrev of those that look usual, and the revlog stops at any other.
+        """
+
+        def usual() -> Iterator[tuple[Revision, bytes | None, Rev]]:
+            for at in range(start, len(revisions)):
+                if (linkrev := link(revision := revisions[at])) is None:
+                    return
+                yield revision, frames[at], linkrev
+
+        revisions, frames = run
+        if self._unused.kept or not revlog.index.p2 or start >= len(revisions):
+            return start
+        added = revlog.add_deltas(usual(), self._most, self._barred)
+        self._checker.add_deltas(revlog, revisions[start : start + len(added)], added)
+        return start + len(added)
 
     def _rebuild(
         self, revlog: RevlogWriter, revision: Revision
-    ) -> tuple[Rev, Rev, Rev, bytes, list[delta.Hunk] | None, int]:
-        """Parents, base, text, the hunks unless the delta replaced everything, and flags.
-
-        The text's hash is checked unless there are flags.
-        """
+    ) -> tuple[Rev, Rev, Rev, bytes, int]:
+        """Parents, base (null if the delta replaces everything), text and flags."""
         node, p1_node, p2_node, base_node, _, flags, change = revision
         find = revlog.index.find
         p1, p2 = find(p1_node), NULL_REV if p2_node == NULL_NODE else find(p2_node)
-        base = p1 if base_node == p1_node else find(base_node)
+        base = NULL_REV if base_node == NULL_NODE else find(base_node)
         if p1 is None or p2 is None:  # which only a revision that is itself unused gets past
             for rev, parent in ((p1, p1_node), (p2, p2_node)):
                 if rev is None and (self._group.path, parent) not in self._unused.kept:
@@ -163,30 +169,31 @@ class _Receiver:
         if base is None:
             if (old := self._unused.text(self._group.path, base_node)) is None:
                 raise _Fault(f"is a delta against missing base {short(base_node)}")
-            text, base, hunks = delta.apply(old, change), NULL_REV, None
-        elif change.startswith(_FROM_THE_START) and delta.replaces_all(
-            change, revlog.text_size(base)
-        ):
-            text, base, hunks = change[delta.HUNK_SIZE :], NULL_REV, None
+            text, base = delta.apply(old, change), NULL_REV
+        elif delta.replaces_all(change, revlog.text_size(base)):
+            text, base = change[delta.HUNK_SIZE :], NULL_REV
         elif base in self._foreign_bases:
-            text, base, hunks = _without_base(change, base_node), NULL_REV, None
+            text, base = _without_base(change, base_node), NULL_REV
         else:
-            before = revlog.text(base)
-            hunks = delta.parse(change, len(before))
-            text = delta.apply_hunks(before, change, hunks)
-        if len(text) > self._max_size:
+            text = delta.apply(revlog.text(base), change)
+        if len(text) > self._most:
             raise LimitError(
                 f"revision {short(node)} is larger than the limit of "
-                f"{format_size(self._max_size)} (max_revision_size)"
+                f"{format_size(self._most)} (max_revision_size)"
             )
         is_file = self._group.kind is Kind.FILE
         if is_file and text.startswith(filetext.MARKER) and filetext.is_tombstone(text):
             flags |= FLAG_CENSORED  # which is how changegroup 02 tells
-        if flags:
-            return p1, p2, base, text, hunks, flags
-        if wrong := self._hashes.add(text, p1_node, p2_node, node, (self._group, node)):
-            raise _refusal(*wrong, "does not match its hash")
-        return p1, p2, base, text, hunks, 0
+        return p1, p2, base, text, flags
+
+    def _check_whole(self, revision: Revision, text: bytes, rev: Rev | None = None) -> None:
+        self._checker.add((None, text, revision.p1, revision.p2, revision.node), len(text), rev)
+
+    def _set_aside(self, revlog: RevlogWriter, revision: Revision) -> None:
+        *_, text, flags = self._rebuild(revlog, revision)
+        if not flags:
+            self._check_whole(revision, text)
+        self._unused.keep(self._group.path, revision, text)
 
     def _check_flags(self, node: bytes, flags: int) -> None:
         if flags & FLAG_ELLIPSIS:
@@ -199,11 +206,15 @@ class _Receiver:
             raise _Fault(f"has flags {flags:#x}, which only a file may have")
 
     def _mend(self, revision: Revision, flaw: str) -> None:
-        self._finish_hashes()  # so that damage is never named as a blemish
         self._blemishes.mend(_about(self._group, revision.node, flaw))
 
+    def _link_given(self, revision: Revision) -> Rev | None:
+        """The changeset that it came linked to, if that is a new one."""
+        rev = self._changelog.index.find(revision.link)
+        return None if rev is None or rev < self._first_new else rev
+
     def _mend_link(self, revision: Revision, lack: str) -> None:
-        if (given := self._new.get(revision.link)) is None:
+        if (given := self._link_given(revision)) is None:
             self._mend(
                 revision, f"has link node {short(revision.link)}, which is not a new changeset"
             )
@@ -231,20 +242,30 @@ class _Receiver:
         elif not (self._transaction.files.size(name) if inherited is None else inherited):
             raise _Fault(f"names the unsafe path {quoted(path)} (see allow-unsafe-paths)")
 
-    def _add_changesets(self, revisions: Iterator[_Incoming]) -> None:
-        changelog, listed = self._changelog, self._listed
-        for revision, ready in revisions:
-            rev = changelog.index.find(revision.node)
+    def _add_changesets(self, runs: Iterator[Run]) -> None:
+        for run in runs:
+            self._changelog.add_texts(self._changesets(run))
+
+    def _changesets(self, run: Run) -> Iterator[tuple[bytes, Rev, Rev, bytes, bytes | None]]:
+        """The new ones. Each is in the changelog's index before the next is looked at."""
+        changelog, listed, find = self._changelog, self._listed, self._changelog.index.finder()
+        for revision, frame in zip(*run, strict=True):
+            node, p1_node, p2_node, base, link, flags, change = revision
+            rev = find(node)
             try:
                 if rev is None:
-                    p1, p2, _, text, _, _ = self._rebuild(changelog, revision)
-                    if revision.link != revision.node:
-                        self._mend(revision, f"has link node {short(revision.link)}, not itself")
-                    manifest_node, _, date_line, files, _ = changeset.parse_header(text)
-                    changeset.parse_date_line(date_line)
-                    rev = changelog.add(revision.node, p1, p2, len(changelog), text, ready=ready)
+                    p1, p2, text = find(p1_node), find(p2_node), change[delta.HUNK_SIZE :]
+                    is_whole = base == NULL_NODE and delta.replaces_all(change, 0)
+                    if p1 is None or p2 is None or flags or not is_whole or len(text) > self._most:
+                        p1, p2, _, text, _ = self._rebuild(changelog, revision)
+                        frame = None
+                    self._checker.add((None, text, p1_node, p2_node, node), len(text), None)
+                    if link != node:
+                        self._mend(revision, f"has link node {short(link)}, not itself")
+                    manifest_node, files = changeset.manifest_and_files(text)
+                    rev = len(changelog.index.p2)
+                    yield node, p1, p2, text, frame if len(change) < MAX_COPIED else None
                     changelog.remember(rev, text)
-                    self._new[revision.node] = rev
                     self._manifest_of.append(manifest_node)
                     self._manifest_users.setdefault(manifest_node, rev)
                     for path in files:
@@ -257,14 +278,27 @@ class _Receiver:
                 raise self._refuse(revision, fault) from None
             self._received.revs.append(rev)
 
-    def _add_manifests(self, revisions: Iterator[_Incoming]) -> None:
-        manifests = self._transaction.manifests
-        for revision, ready in revisions:
-            if manifests.index.find(revision.node) is None:
+    def _add_manifests(self, runs: Iterator[Run]) -> None:
+        manifests, find = self._transaction.manifests, self._changelog.index.finder()
+
+        def link(revision: Revision) -> Rev | None:
+            linkrev = self._manifest_users.get(revision.node)
+            return linkrev if linkrev == find(revision.link) else None
+
+        for run in runs:
+            at = 0
+            while at < len(run.revisions):
+                start, at = at, self._take_usual(manifests, run, at, link)
                 try:
-                    self._take_manifest(manifests, revision, ready)
+                    for revision in run.revisions[start:at]:
+                        linkrev = self._manifest_users[revision.node]
+                        self._note_files(manifests, revision, revision.delta, linkrev)
+                    for revision in run.revisions[at : at + 1]:
+                        if manifests.index.find(revision.node) is None:
+                            self._take_manifest(manifests, revision, run.ready(at))
                 except _FAULTS as fault:
                     raise self._refuse(revision, fault) from None
+                at += 1
         for rev, node in enumerate(self._manifest_of, self._first_new):
             if manifests.index.find(node) is None:
                 raise IntegrityError(f"{self._name(rev)} needs missing manifest {short(node)}")
@@ -272,11 +306,11 @@ class _Receiver:
     def _take_manifest(
         self, manifests: RevlogWriter, revision: Revision, ready: Precompressed | None
     ) -> None:
-        linkrev, given = self._manifest_users.get(revision.node), self._new.get(revision.link)
+        linkrev, given = self._manifest_users.get(revision.node), self._link_given(revision)
         if given is None or self._manifest_of[given - self._first_new] != revision.node:
             self._mend_link(revision, "use")
         if linkrev is None:
-            self._unused.keep(b"", revision, self._rebuild(manifests, revision)[3])
+            self._set_aside(manifests, revision)
             return
         if self._unused.kept:
             for parent in self._needed_after_all((revision.p1, revision.p2)):
@@ -286,40 +320,57 @@ class _Receiver:
     def _add_manifest(
         self, manifests: RevlogWriter, revision: Revision, ready: Precompressed | None, linkrev: Rev
     ) -> None:
-        p1, p2, base, text, hunks, _ = self._rebuild(manifests, revision)
-        change = revision.delta
-        if hunks is None or base == NULL_REV:
-            # A full text. Checking it as a delta finds the files that are new in it.
-            if text and not text.endswith(b"\n"):
-                raise _Fault("is malformed: its last line does not end")
+        node, p1_node, p2_node, _, _, _, change = revision
+        p1, p2, base, text, _ = self._rebuild(manifests, revision)
+        if base == NULL_REV:  # a delta will show the files that are new in it
+            self._check_whole(revision, text, len(manifests))
             base, change = p1, diff_sorted(manifests.text(p1), text)
-            hunks = delta.parse(change, manifests.text_size(base))
-        for path, node in manifest.check_delta(manifests.text(base), text, hunks):
-            if path in self._unsafe or (path not in self._wanted and path not in self._listed):
+        else:
+            item = manifests.text(base), change, p1_node, p2_node, node
+            self._checker.add(item, len(text), len(manifests))
+        manifests.add(node, p1, p2, linkrev, text, base, change, 0, ready)
+        self._note_files(manifests, revision, change, linkrev)
+
+    def _note_files(
+        self, manifests: RevlogWriter, revision: Revision, change: bytes, linkrev: Rev
+    ) -> None:
+        wanted = self._wanted
+        for path, node in manifest.lines_written(change):
+            if path in self._unsafe or (path not in wanted and path not in self._listed):
+                parents = map(manifests.rev, (revision.p1, revision.p2))
                 inherited = not manifest.is_safe_path(path) and any(
-                    _has_file(manifests.text(parent), path, node) for parent in (p1, p2)
+                    _has_file(manifests.text(parent), path, node) for parent in parents
                 )
                 self._check_path(path, inherited)
-            if self._wanted[path].setdefault(node, linkrev) > linkrev:
-                self._wanted[path][node] = linkrev
-        manifests.add(revision.node, p1, p2, linkrev, text, base, change, 0, ready)
+            if wanted[path].setdefault(node, linkrev) > linkrev:
+                wanted[path][node] = linkrev
 
-    def _add_file(self, path: bytes, revisions: Iterator[_Incoming]) -> None:
+    def _add_file(self, path: bytes, runs: Iterator[Run]) -> None:
         filelog = self._transaction.filelog(path)
         wanted, listed = self._wanted.get(path, {}), set(self._listed.get(path, ()))
-        count, empty = len(filelog), True
-        flagged = range(count) if filelog.index.has_flag(FLAGS_UNHASHED) else ()
+        count, empty, find = len(filelog), True, self._changelog.index.finder()
+        flagged = range(count) if count and filelog.index.has_flag(FLAGS_UNHASHED) else ()
         self._foreign_bases = {
             rev for rev in flagged if filelog.index.entry(rev).flags & FLAG_CENSORED
         }
-        for revision, ready in revisions:
-            empty = False
-            if filelog.index.find(revision.node) is None:
-                try:
-                    self._take_file_revision(filelog, revision, ready, wanted, listed)
-                except _FAULTS as fault:
-                    raise self._refuse(revision, fault) from None
-            del revision  # which may be huge, while the next is being gathered
+        self._barred.update(range(count))  # any of which may have a header
+
+        def link(revision: Revision) -> Rev | None:
+            """A delta is usual if it leaves the start, where a header would be, alone."""
+            linkrev = wanted.get(revision.node)
+            is_usual = linkrev in listed and linkrev == find(revision.link)
+            return linkrev if is_usual and revision.delta >= filetext.PAST_THE_MARKER else None
+
+        for run in runs:
+            empty, at = False, 0
+            while (at := self._take_usual(filelog, run, at, link)) < len(run.revisions):
+                if filelog.index.find((revision := run.revisions[at]).node) is None:
+                    try:
+                        self._take_file_revision(filelog, revision, run.ready(at), wanted, listed)
+                    except _FAULTS as fault:
+                        raise self._refuse(revision, fault) from None
+                del revision  # which may be huge, while the next is being gathered
+                at += 1
         if empty:
             raise IntegrityError(f"the bundle has an empty group of revisions for {quoted(path)}")
         if len(filelog) > count:
@@ -339,10 +390,10 @@ class _Receiver:
     ) -> None:
         linkrev = wanted.get(revision.node)
         if linkrev is None:
-            self._unused.keep(self._group.path, revision, self._rebuild(filelog, revision)[3])
+            self._set_aside(filelog, revision)
             self._mend(revision, "is in no manifest")
             return
-        if linkrev not in listed or linkrev != self._new.get(revision.link):
+        if linkrev not in listed or linkrev != self._link_given(revision):
             linkrev = self._best_link(revision, linkrev, listed)
         if self._unused.kept:
             for parent in self._needed_after_all((revision.p1, revision.p2)):
@@ -351,7 +402,7 @@ class _Receiver:
 
     def _best_link(self, revision: Revision, first_user: Rev, listed: set[Rev]) -> Rev:
         """The first changeset to use it, unless only the one that it came linked to lists it."""
-        path, given = self._group.path, self._new.get(revision.link)
+        path, given = self._group.path, self._link_given(revision)
         if given is not None and given in listed and self._uses(given, path, revision.node):
             return min(given, first_user) if first_user in listed else given
         if first_user in listed:
@@ -370,7 +421,8 @@ class _Receiver:
             if (path, node) in self._unused.kept
         ]:
             for path, node, linkrev in needed:
-                self._group, filelog = Group(Kind.FILE, path), self._transaction.filelog(path)
+                self._begin(Group(Kind.FILE, path))
+                filelog = self._transaction.filelog(path)
                 for revision in self._needed_after_all((node,)):
                     try:
                         self._add_file_revision(filelog, revision, None, linkrev)
@@ -381,7 +433,11 @@ class _Receiver:
         self, filelog: RevlogWriter, revision: Revision, ready: Precompressed | None, linkrev: Rev
     ) -> None:
         node, path = revision.node, self._group.path
-        p1, p2, base, text, _, flags = self._rebuild(filelog, revision)
+        p1, p2, base, text, flags = self._rebuild(filelog, revision)
+        if not flags:
+            self._check_whole(revision, text, len(filelog))
+        if flags or text.startswith(filetext.MARKER):
+            self._barred.add(len(filelog))
         header = self._unhashed.admit(path, revision, flags, text) if flags else text
         if not flags and path.startswith(standins.FOLDER):
             self._unhashed.admit_standin(path, revision, text)

@@ -21,6 +21,7 @@ _ESCAPES = {b"\\": b"\\\\", b"\n": b"\\n", b"\r": b"\\r", b"\0": b"\\0"}
 _UNESCAPES = {escape[1:]: char for char, escape in _ESCAPES.items()}
 _UNESCAPES |= {b"t": b"\t", b"'": b"'", b'"': b'"'}  # written by early versions, as is \xNN
 HEADER = re.compile(rb"(?P<manifest>[0-9a-f]{40})\n(.*+)\n(.++)\n(?P<files>(?:.++\n)*+)\n")
+_PLAIN_DATE_LINE = re.compile(rb"\d{1,12} -?\d+(?: branch:[^\0\\]*)?")
 _ESCAPE = re.compile(rb"\\(x[0-9a-fA-F]{2}|.)", re.DOTALL)
 
 
@@ -94,6 +95,17 @@ def parse_header(text: bytes) -> Header:
         raise ChangesetError("is not a well-formed changeset")
     manifest, user, date_line, files = found.groups()
     return Header(unhexlify(manifest), user, date_line, files.split(b"\n")[:-1], found.end())
+
+
+def manifest_and_files(text: bytes) -> tuple[bytes, list[bytes]]:
+    """Of a changeset that is well-formed throughout."""
+    found = HEADER.match(text)
+    if found is None:
+        raise ChangesetError("is not a well-formed changeset")
+    manifest, _, date_line, files = found.groups()
+    if not _PLAIN_DATE_LINE.fullmatch(date_line):
+        parse_date_line(date_line)
+    return unhexlify(manifest), files.split(b"\n")[:-1]
 
 
 def parse_date_line(line: bytes) -> tuple[float, int, dict[bytes, bytes]]:

@@ -12,6 +12,7 @@ from .._base.errors import UnknownRevisionError
 from .._base.node import Node
 
 MARKER = b"\1\n"
+PAST_THE_MARKER = (2).to_bytes(4)  # a delta that sorts before this may touch the marker's place
 _TOMBSTONE = re.compile(rb"\x01\ncensored: [^\n\x00]{0,4096}\x00*\n\x01\n\x00*")
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, NoReturn
 
 from .._base.errors import quoted
 from .._base.node import Node
+from .._kernel import IS_COMPILED, compiled
 from .._revlog import delta
 from .._revlog.delta import Hunk
 
@@ -91,6 +92,14 @@ def paths_written(chunks: bytes) -> list[bytes]:
 def nodes_written(chunk: bytes) -> list[tuple[bytes, bytes]]:
     """The same, with each file's node in hex."""
     return _WRITTEN_NODES.findall(chunk)
+
+
+def lines_written(change: bytes) -> list[tuple[bytes, bytes]]:
+    """The paths and nodes that a delta writes."""
+    if IS_COMPILED and (found := compiled.lines_written(change)) is not None:
+        return found
+    hunks = delta.parse(change, 2**31 - 1)
+    return [line[:2] for _, _, start, end in hunks for line in lines_in(change, start, end)]
 
 
 def writes(change: bytes, path: bytes, node: bytes) -> bool:

@@ -2,10 +2,10 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from .._base.errors import (
     AbandonedError,
@@ -17,6 +17,7 @@ from .._base.errors import (
 )
 from .._base.limits import Limits
 from .._base.node import NULL_NODE, NULL_REV, Rev, short
+from .._kernel import IS_COMPILED, compiled
 from .._lfs.blobs import Blobs, PointerError, parse_pointer
 from .._revlog import checking, delta, layout
 from .._revlog.index import FLAG_CENSORED, FLAG_ELLIPSIS, FLAG_EXTERNAL, FLAGS_LOCAL, Entry
@@ -24,10 +25,14 @@ from .._revlog.reader import Revlog
 from .._store import disk, journal, requirements
 from . import changeset, filetext, manifest
 from .changes import SIDEDATA_KEY, ChangedFiles
+from .soundness import Checker, Unsound
 from .view import State
 
 _HELD_MANIFESTS, _HELD_BYTES = 48, 24 << 20
 _USUAL_HEADER_FLAGS = layout.HEADER_INLINE | layout.HEADER_GENERALDELTA
+
+# Each manifest, with the paths and nodes that are new in it.
+_Lines: TypeAlias = Iterator[tuple[Rev, Entry, Iterable[tuple[bytes, bytes]]]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +51,7 @@ class VerifyReport:
 
 
 def verify(state: State, abandoned: threading.Event | None = None) -> VerifyReport:
-    return _Verifier(state, abandoned or threading.Event()).run()
+    return _run(state, abandoned or threading.Event(), None)[1]
 
 
 class CopyReport(NamedTuple):
@@ -58,16 +63,39 @@ class CopyReport(NamedTuple):
 
 def verify_copy(state: State, limits: Limits, abandoned: threading.Event) -> CopyReport:
     """For files that came from elsewhere."""
-    verifier = _Verifier(state, abandoned, checking.Budget(limits))
-    errors = verifier.run().errors
-    return CopyReport(errors, verifier.paths, verifier.is_blemished, verifier.is_unusual)
+    verifier, report = _run(state, abandoned, limits)
+    return CopyReport(report.errors, verifier.paths, verifier.is_blemished, verifier.is_unusual)
+
+
+def _run(
+    state: State, abandoned: threading.Event, limits: Limits | None
+) -> tuple["_Verifier", VerifyReport]:
+    """The kernel's quick way only tells that something is damaged. Python then says what."""
+    if IS_COMPILED:
+        checker = Checker()
+        try:
+            verifier = _Verifier(state, abandoned, limits, checker)
+            report = verifier.run()
+            checker.finish()
+            return verifier, report
+        except Unsound:
+            pass
+        finally:
+            checker.abandon()
+    verifier = _Verifier(state, abandoned, limits, None)
+    return verifier, verifier.run()
 
 
 class _Verifier:
     def __init__(
-        self, state: State, abandoned: threading.Event, budget: checking.Budget | None = None
+        self,
+        state: State,
+        abandoned: threading.Event,
+        limits: Limits | None,
+        checker: Checker | None,
     ) -> None:
-        self._budget = budget
+        self._budget = checking.Budget(limits) if limits else None
+        self._checker = checker
         self._abandoned = abandoned
         self._state = state
         self._view = state.everything
@@ -117,6 +145,8 @@ class _Verifier:
         try:
             check()
         except (CorruptError, IntegrityError, UnsupportedError) as error:
+            if self._checker is not None:
+                raise Unsound(None, NULL_NODE, str(error)) from None
             self._errors.append(str(error))
 
     def _fault(self, revlog: Revlog, rev: Rev, cause: str) -> None:
@@ -128,6 +158,37 @@ class _Verifier:
         if journal.exists(store):
             return True
         return len(layout.load(store, self._view.index.name).index) != self._state.count
+
+    def _is_quick(self, revlog: Revlog, count: int) -> bool:
+        return self._checker is not None and checking.is_plain(revlog, count, self._state.count)
+
+    def _chunks(
+        self, revlog: Revlog, count: int, are_manifests: bool = False
+    ) -> Iterator[tuple[Rev, Entry, Rev | None, bytes]]:
+        """The quick way, with no texts. They are being checked meanwhile."""
+        assert self._checker is not None
+        self._check_sizes(revlog)
+        self._checker.begin(None, are_manifests)
+        for found in self._checker.add_stored(revlog, count, self._budget):
+            if self._abandoned.is_set():
+                raise AbandonedError("the check was abandoned")
+            yield found
+
+    def _starts(self, revlog: Revlog, count: int) -> Iterator[checking.Rebuilt]:
+        """Like `_texts`, but a file's text may be left empty if it has no header."""
+        if not self._is_quick(revlog, count):
+            yield from self._texts(revlog, count)
+            return
+        is_file, needed = revlog.index.name.startswith(b"data/"), set()
+        for rev, entry, base, chunk in self._chunks(revlog, count):
+            text = chunk
+            if base is not None:
+                may_have_header = base in needed or chunk < filetext.PAST_THE_MARKER
+                is_made = may_have_header or not is_file
+                text = revlog.text_from(rev, entry, chunk) if is_made else b""
+            if text.startswith(filetext.MARKER):
+                needed.add(rev)
+            yield rev, entry, text, None
 
     def _texts(self, revlog: Revlog, count: int) -> Iterator[checking.Rebuilt]:
         """The revisions that read back and match their hashes."""
@@ -187,27 +248,44 @@ class _Verifier:
 
     def _check_changelog(self) -> None:
         changelog = self._view.changelog()
-        for rev, entry, text, _ in self._texts(changelog, self._state.count):
+        for rev, entry, text, _ in self._starts(changelog, self._state.count):
             if entry.linkrev != rev:
                 self._fault(changelog, rev, f"links to changeset {entry.linkrev}, not itself")
             try:
-                header = changeset.parse_header(text)
-                changeset.parse_date_line(header.date_line)
+                manifest_node, files = changeset.manifest_and_files(text)
             except changeset.ChangesetError as error:
                 self._fault(changelog, rev, str(error))
                 continue
-            self._manifest_users[header.manifest].append(rev)
-            for path in header.files:
+            self._manifest_users[manifest_node].append(rev)
+            for path in files:
                 self._file_users[path].add(rev)
 
     def _check_manifests(self) -> None:
         manifests = self._view.manifests()
+        is_quick = self._is_quick(manifests, len(manifests))
+        read = self._lines_written if is_quick else self._lines_checked
+        for rev, entry, lines in read(manifests):
+            if entry.linkrev not in self._manifest_users.get(entry.node, ()) and not self._narrow:
+                self._blemish(str(manifests.damaged(rev, _wrong_link(entry))))
+            for path, node in lines:
+                self._file_nodes[path].add(node)
+        for node, users in self._manifest_users.items():
+            if manifests.index.find(node) is None:
+                user = short(self._view.index.node(users[0]))
+                self._errors.append(f"changeset {user} needs missing manifest {short(node)}")
+
+    def _lines_written(self, manifests: Revlog) -> _Lines:
+        for rev, entry, base, chunk in self._chunks(manifests, len(manifests), are_manifests=True):
+            change = delta.replacement_header(0, len(chunk)) + chunk if base is None else chunk
+            if (lines := compiled.lines_written(change)) is None:
+                raise Unsound(None, entry.node, "is malformed")
+            yield rev, entry, lines
+
+    def _lines_checked(self, manifests: Revlog) -> _Lines:
         sound = set()
         texts: dict[Rev, bytes] = {}  # the handle's own have moved on to the end of the run
         held = 0
         for rev, entry, text, hunks in self._texts(manifests, len(manifests)):
-            if entry.linkrev not in self._manifest_users.get(entry.node, ()) and not self._narrow:
-                self._blemish(str(manifests.damaged(rev, _wrong_link(entry))))
             base = manifests.delta_base(rev, entry)
             try:
                 if base is None or base not in sound:
@@ -219,18 +297,14 @@ class _Verifier:
                     lines = manifest.check_delta(old, text, hunks)
             except manifest.ManifestError as error:
                 self._fault(manifests, rev, str(error))
+                yield rev, entry, ()
                 continue
             sound.add(rev)
             texts[rev] = text
             held += len(text)
             while len(texts) > _HELD_MANIFESTS or held > _HELD_BYTES:
                 held -= len(texts.pop(next(iter(texts))))
-            for path, node in lines:
-                self._file_nodes[path].add(node)
-        for node, users in self._manifest_users.items():
-            if manifests.index.find(node) is None:
-                user = short(self._view.index.node(users[0]))
-                self._errors.append(f"changeset {user} needs missing manifest {short(node)}")
+            yield rev, entry, lines
 
     def _check_file(self, path: bytes, listed: set[bytes] | None) -> None:
         if not manifest.is_safe_path(path):
@@ -245,7 +319,7 @@ class _Verifier:
         for node in sorted(wanted):
             if filelog.index.find(node) in (None, NULL_REV):
                 self._errors.append(f"{quoted(path)} is missing revision {short(node)}")
-        for rev, entry, text, _ in self._texts(filelog, len(filelog)):
+        for rev, entry, text, _ in self._starts(filelog, len(filelog)):
             self._file_revisions += 1
             if entry.linkrev not in self._file_users.get(path, ()):
                 self._blemish(str(filelog.damaged(rev, _wrong_link(entry))))

@@ -13,10 +13,9 @@ from typing import Any, TypeAlias, TypeVar
 import zstandard
 
 from .._base import parallel
-from .chunk import MIN_COMPRESSED, Precompressed, contexts
+from .chunk import MIN_COMPRESSED, contexts
 
 T = TypeVar("T")
-D = TypeVar("D")
 
 _BATCH_SIZE = 1 << 18
 _BATCH_ITEMS = 4096
@@ -26,46 +25,37 @@ _MAX_UNPACKED_BATCH = 16 << 20
 _AVAILABLE = "multi_compress_to_buffer" in zstandard.backend_features  # not in its cffi build
 
 _Finish: TypeAlias = Callable[[], list[bytes | None]]
+_Start: TypeAlias = Callable[[Sequence[tuple[Any, list[bytes]]], bool], _Finish]
+_Results: TypeAlias = Iterator[tuple[T, list[bytes | None]]]
 
 
-def decompress_ahead(
-    items: Iterable[tuple[T, list[bytes]]],
-) -> Iterator[tuple[T, list[bytes | None]]]:
+def decompress_ahead(items: Iterable[tuple[T, list[bytes]]]) -> _Results[T]:
     """For each item, its stored chunks decompressed."""
-    for batch, finish in _ahead(items, lambda chunks: sum(map(len, chunks)), _start_decompressing):
+    return _each(items, _start_decompressing)
+
+
+def compress_ahead(items: Iterable[tuple[T, list[bytes]]]) -> _Results[T]:
+    """For each item, zstd frames of its texts."""
+    return _each(items, _start_compressing)
+
+
+def _each(items: Iterable[tuple[T, list[bytes]]], start: _Start) -> _Results[T]:
+    for batch, finish in _ahead(items, start):
         results = iter(finish())
         while batch:
-            item, chunks = batch.popleft()
-            yield item, list(islice(results, len(chunks)))
-
-
-def compress_ahead(items: Iterable[tuple[T, bytes]]) -> Iterator[tuple[T, Precompressed | None]]:
-    """For each item, its data with a zstd frame of it."""
-
-    def start(batch: Sequence[tuple[T, bytes]], alone: bool) -> _Finish:
-        texts = [text for _, text in batch]
-        chosen = [not alone and MIN_COMPRESSED <= len(text) <= _MAX_CHUNK for text in texts]
-        frames = _in_helper(_compress, list(compress(texts, chosen)))
-        return lambda: _spread(frames(), chosen)
-
-    for batch, finish in _ahead(items, len, start):
-        for frame in finish():
-            item, text = batch.popleft()
-            yield item, (text, frame) if frame else None
-            del item, text  # which may be huge, while the next is being gathered
+            count = len(batch[0][1])
+            yield batch.popleft()[0], list(islice(results, count))
 
 
 def _ahead(
-    items: Iterable[tuple[T, D]],
-    size_of: Callable[[D], int],
-    start: Callable[[Sequence[tuple[T, D]], bool], _Finish],
-) -> Iterator[tuple[deque[tuple[T, D]], _Finish]]:
-    started: deque[tuple[deque[tuple[T, D]], _Finish]] = deque()
-    batch: deque[tuple[T, D]] = deque()
+    items: Iterable[tuple[T, list[bytes]]], start: _Start
+) -> Iterator[tuple[deque[tuple[T, list[bytes]]], _Finish]]:
+    started: deque[tuple[deque[tuple[T, list[bytes]]], _Finish]] = deque()
+    batch: deque[tuple[T, list[bytes]]] = deque()
     size, alone = 0, True
     for item in items:
         batch.append(item)
-        size += size_of(item[1])
+        size += sum(map(len, item[1]))
         if size >= _BATCH_SIZE or len(batch) >= _BATCH_ITEMS:
             del item
             started.append((batch, start(batch, False)))
@@ -75,6 +65,13 @@ def _ahead(
             batch, size, alone = deque(), 0, False
     started.append((batch, start(batch, alone)))
     yield from started
+
+
+def _start_compressing(batch: Sequence[tuple[Any, list[bytes]]], alone: bool) -> _Finish:
+    texts = list(chain.from_iterable(some for _, some in batch))
+    chosen = [not alone and MIN_COMPRESSED <= len(text) <= _MAX_CHUNK for text in texts]
+    frames = _in_helper(_compress, list(compress(texts, chosen)))
+    return lambda: _spread(frames(), chosen)
 
 
 def _start_decompressing(batch: Sequence[tuple[Any, list[bytes]]], alone: bool) -> _Finish:

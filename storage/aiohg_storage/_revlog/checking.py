@@ -1,6 +1,7 @@
 """Rebuilding and hashing a whole revlog, a run of revisions at a time."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import TypeAlias
 
 from .._base.errors import CorruptError, LimitError
@@ -9,7 +10,8 @@ from .._base.node import NULL_NODE, Rev
 from . import delta
 from .chunk import ChunkError, ChunkTooLargeError, decompress
 from .hashing import HashChecker
-from .index import Entry
+from .index import ENTRY, Entry
+from .layout import HEADER_GENERALDELTA, HEADER_INLINE, VERSION_1
 from .reader import Batch, Revlog
 
 # A revision, its text, and the hunks that made it unless it is stored whole.
@@ -50,6 +52,22 @@ class Budget:
                     f"the files unpack to more than the limit of {limit} (max_unpacked_size)"
                 )
         return chunks
+
+
+def is_plain(revlog: Revlog, count: int, changesets: int) -> bool:
+    """Whether the index is of the usual kind, with nothing to report or to look into."""
+    index, header = revlog.index, revlog.layout.header
+    if header & ~(HEADER_INLINE | HEADER_GENERALDELTA) != VERSION_1:
+        return False
+    offset, nodes = 0, set()
+    for position, stored, size, _, linkrev, _, _, node in islice(
+        ENTRY.iter_unpack(bytes(index.raw)), count
+    ):
+        if position != offset << 16 or size < 0 or linkrev >= changesets:
+            return False
+        offset += stored
+        nodes.add(node)
+    return len(nodes) == count
 
 
 def runs(

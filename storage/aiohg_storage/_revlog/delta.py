@@ -5,8 +5,11 @@ A delta is zero or more hunks `i32 start, i32 end, i32 size, bytes`, each replac
 """
 
 from collections.abc import Iterable
+from itertools import islice
 from struct import Struct
 from typing import TypeAlias
+
+from .._kernel import IS_COMPILED, compiled
 
 HUNK = Struct(">iii")
 HUNK_SIZE = 12
@@ -14,6 +17,8 @@ HUNK_SIZE = 12
 # Start and end in the base, then start and end of the replacement within the delta.
 Hunk: TypeAlias = tuple[int, int, int, int]
 
+_MAX_HELD_TWICE = 16 << 20
+_DELTAS_AT_ONCE = 256
 _MAX_HUNKS_IN_PLACE = 8  # each may move the whole tail of the text, so many are joined instead
 
 
@@ -40,6 +45,14 @@ def parse(delta: bytes, base_size: int) -> list[Hunk]:
     return hunks
 
 
+def patched_size(delta: bytes, base_size: int) -> int:
+    """The size of the text that it makes."""
+    if IS_COMPILED and (size := compiled.patched_size(delta, base_size)) >= 0:
+        return size
+    hunks = parse(delta, base_size)
+    return base_size + sum(until - since - end + start for start, end, since, until in hunks)
+
+
 def apply_hunks(base: bytes | bytearray, delta: bytes, hunks: list[Hunk]) -> bytes:
     old = memoryview(base)
     if len(hunks) == 1:
@@ -55,11 +68,25 @@ def apply_hunks(base: bytes | bytearray, delta: bytes, hunks: list[Hunk]) -> byt
 
 
 def apply(base: bytes, delta: bytes) -> bytes:
+    if IS_COMPILED and (text := compiled.apply_chain(base, (delta,))) is not None:
+        return text
     return apply_hunks(base, delta, parse(delta, len(base)))
 
 
 def apply_chain(base: bytes, deltas: Iterable[bytes]) -> bytes:
     """Apply deltas in turn, editing one buffer rather than copying the text for each."""
+    if IS_COMPILED and len(base) < _MAX_HELD_TWICE:
+        deltas = iter(deltas)
+        while some := tuple(islice(deltas, _DELTAS_AT_ONCE)):
+            if (patched := compiled.apply_chain(base, some)) is None:
+                return _apply_chain(base, some)  # which says what is wrong
+            base = patched
+        return base
+    handed, base = [base], b""
+    return _apply_chain(handed.pop(), deltas)
+
+
+def _apply_chain(base: bytes, deltas: Iterable[bytes]) -> bytes:
     text = bytearray(base)
     del base
     for delta in deltas:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, takewhile
 from operator import eq
 
+from .._kernel import IS_COMPILED, compiled
 from .delta import HUNK
 
 _MAX_LCS_CELLS = 1 << 26  # the LCS takes one bit for each pair of lines
@@ -118,6 +119,8 @@ def _anchors(a: list[int], b: list[int]) -> list[tuple[int, int]]:
 
 def diff_sorted(old: bytes, new: bytes) -> bytes:
     """A delta between two manifests. Their lines are sorted, so equal stretches are skipped."""
+    if IS_COMPILED:
+        return compiled.diff_sorted(old, new)
     pieces: list[bytes] = []
     i = j = 0
     while True:

@@ -14,7 +14,7 @@ import sys
 import threading
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from operator import le, lt
 from struct import Struct
@@ -195,6 +195,10 @@ class Index:
         if self._scanned > _SCANS_BEFORE_NODEMAP * len(self):
             self.map_nodes()
         return rev
+
+    def finder(self) -> Callable[[bytes], Rev | None]:
+        """`find`, or the same without the cost of a Python call."""
+        return self.find if self._nodemap is None else self._nodemap.get
 
     def map_nodes(self) -> None:
         """Pay now for the dictionary that makes every later `find` quick."""

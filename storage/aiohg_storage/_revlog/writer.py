@@ -5,20 +5,25 @@ weighs at most twice the text. Past that we try a delta against the chain's own 
 failing that store a full text.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
+from operator import add
 from typing import NamedTuple, Protocol, TypeAlias
 
 from .._base.errors import CorruptError, UnsupportedError, printable
 from .._base.node import NULL_REV, Rev
 from . import version0
 from .chunk import Precompressed, compress, uncompressed
+from .delta import DeltaError, apply_chain, patched_size
 from .index import FLAGS_UNHASHED, Index
 from .layout import HEADER_INLINE, Files, Layout
 from .reader import Revlog
 
 MAX_CHAIN_LENGTH = 1000
 MAX_INLINE_SIZE = 131072
+_ENDLESS = 1 << 48
+_MAX_UNAPPLIED = 4 << 20
+_KEPT_CHAINS = 4096  # older ones are worked out again from the index
 _WARM_TEXTS = 8
 _WARM_SIZE = 1 << 20
 _MAX_DIFFED_SIZE = 32 << 20  # diffing holds both texts, which for huge files is the greater cost
@@ -37,8 +42,11 @@ class WritePolicy:
     diff: Callable[[bytes, bytes], bytes] | None  # None stores full texts only
 
 
-# The revision that starts a chain, the number of deltas on it, and their stored size with it.
-_Chain: TypeAlias = tuple[Rev, int, int]
+# The revision that starts a chain, the number of deltas on it, their stored size with it, and the
+# size of the text that it gives.
+_Chain: TypeAlias = tuple[Rev, int, int, int]
+# As in a changegroup: node, p1, p2, base, link, flags and the delta itself.
+Delta: TypeAlias = tuple[bytes, bytes, bytes, bytes, bytes, int, bytes]
 
 
 class Warmth(NamedTuple):
@@ -57,6 +65,10 @@ class RevlogWriter(Revlog):
         super().__init__(files, layout)
         self._policy = policy
         self._chains: dict[Rev, _Chain] = {}
+        # Recent revisions whose texts nobody has needed yet, each with its base.
+        self._unapplied: dict[Rev, tuple[Rev, bytes]] = {}
+        self._unapplied_size = 0
+        self._unwritten: tuple[list[bytes], list[bytes]] = [], []  # index entries, and chunks
         self._data_size = layout.index.data_size()
         if not len(layout.index):
             layout.header = policy.header
@@ -71,6 +83,8 @@ class RevlogWriter(Revlog):
             )
 
     def warmth(self) -> Warmth:
+        if self._unapplied:
+            self.text(next(reversed(self._unapplied)))
         recent = self.recent_texts(_WARM_TEXTS)
         while len(recent) > 1 and sum(len(text) for _, text in recent) > _WARM_SIZE:
             del recent[0]
@@ -95,26 +109,145 @@ class RevlogWriter(Revlog):
         ready: Precompressed | None = None,
     ) -> Rev:
         """Append a revision whose hash the caller checks. `delta` is used if it suits."""
-        layout, files = self.layout, self.files
         rev = len(self.index.p2)
         chosen = None
         if rev and self._policy.diff and not flags & FLAGS_UNHASHED:
             chosen = self._choose_delta(rev, p1 if p1 != NULL_REV else p2, text, base, delta, ready)
         if chosen is None:
             marker, body = self._compress(text, ready)
-            base, chain = rev, (rev, 0, len(marker) + len(body))
+            base, chain = rev, (rev, 0, len(marker) + len(body), len(text))
         else:
             base, chain, marker, body = chosen
             if not self._general:
                 base = chain[0]
-        size = len(marker) + len(body)
+        self._append(marker, body, flags, len(text), base, linkrev, p1, p2, node)
+        if self._policy.diff:
+            if not flags:
+                self._chains[rev] = chain
+            self.remember(rev, text)
+        return rev
+
+    def add_deltas(
+        self, deltas: Iterable[tuple[Delta, bytes | None, Rev]], most: int, barred: Container[Rev]
+    ) -> list[tuple[Rev, int]]:
+        """Append deltas as they are, without making their texts, for as long as that can be done.
+
+        Each comes with its zstd frame, if known, and its linkrev. It stops at the first that is
+        not new, has a parent or base that is missing, a `barred` base, a text of over `most`
+        bytes, or anything else for `add` to decide. Returns each base and text size.
+        """
+        index, chains, general = self.index, self._chains, self._general
+        rev, offset, room = len(index.p2), self._data_size, self._room()
+        if self._unapplied_size > _MAX_UNAPPLIED:
+            self.text(next(reversed(self._unapplied)))
+            self._unapplied, self._unapplied_size = {}, 0
+        if len(chains) > 2 * _KEPT_CHAINS:
+            chains = self._chains = dict(list(chains.items())[-_KEPT_CHAINS:])
+        find, unapplied, zstd = index.finder(), self._unapplied, self._policy.zstd
+        (entries, chunks), added = self._unwritten, []
+        for (node, p1_node, p2_node, base_node, _, flags, delta), chunk, linkrev in deltas:
+            p1, p2 = find(p1_node), find(p2_node)
+            base = p1 if base_node == p1_node else find(base_node)
+            if p1 is None or p2 is None or base is None or base == NULL_REV or base in barred:
+                break
+            if flags or find(node) is not None or not (general or base == rev - 1):
+                break
+            if not (chain := chains.get(base) or self._chain(base)):
+                break
+            start, length, weight, base_size = chain
+            try:
+                size = patched_size(delta, base_size)
+            except DeltaError:
+                break
+            if not len(delta) < size <= most:
+                break
+            if chunk is None or len(chunk) >= len(delta):
+                chunk = b"".join(uncompressed(delta) if chunk else compress(delta, zstd))
+            stored = len(chunk)
+            if length >= MAX_CHAIN_LENGTH or weight + stored > 2 * size or offset + stored >= room:
+                break
+            row = offset << 16, stored, size, base if general else start, linkrev, p1, p2, node
+            entries.append(index.append(row))
+            chunks.append(chunk)
+            added.append((base, size))
+            chains[rev] = start, length + 1, weight + stored, size
+            unapplied[rev] = base, delta
+            self._unapplied_size += len(delta) + 200
+            rev, offset = rev + 1, offset + stored
+        self._write()
+        return added
+
+    def add_texts(self, texts: Iterable[tuple[bytes, Rev, Rev, bytes, bytes | None]]) -> None:
+        """Append to a changelog. Each has its node, parents, text, and zstd frame if known."""
+        index, zstd, offset, room = self.index, self._policy.zstd, self._data_size, self._room()
+        entries, chunks = self._unwritten
+        for node, p1, p2, text, chunk in texts:
+            rev = len(index.p2)
+            if room < _ENDLESS:
+                self.add(node, p1, p2, rev, text)
+                offset, room = self._data_size, self._room()
+                continue
+            if chunk is None or len(chunk) >= len(text):
+                chunk = b"".join(uncompressed(text) if chunk else compress(text, zstd))
+            row = offset << 16, len(chunk), len(text), rev, rev, p1, p2, node
+            entries.append(index.append(row))
+            chunks.append(chunk)
+            offset += len(chunk)
+        self._write()
+
+    def _room(self) -> int:
+        """The offset up to which `_write` will do. The rest needs `_append`."""
+        if not (self.layout.header and self.index.p2):
+            return 0
+        return _ENDLESS if self.layout.inline is None else MAX_INLINE_SIZE
+
+    def _write(self) -> None:
+        entries, chunks = self._unwritten
+        if not entries:
+            return
+        self._data_size += sum(map(len, chunks))
+        if self.layout.inline is None:
+            self.files.append(self.layout.data_name, b"".join(chunks))
+            self.files.append(self.index.name, b"".join(entries))
+        else:
+            self.layout.inline += chunks
+            self.files.append(self.index.name, b"".join(map(add, entries, chunks)))
+        del entries[:], chunks[:]
+
+    def text(self, rev: Rev) -> bytes:
+        if rev not in self._texts:
+            self._write()
+        start, deltas = rev, []
+        while start in self._unapplied and start not in self._texts:
+            start, delta = self._unapplied[start]
+            deltas.append(delta)
+        text = super().text(start)
+        if deltas:
+            self.remember(rev, text := apply_chain(text, reversed(deltas)))
+        return text
+
+    def _append(
+        self,
+        marker: bytes,
+        body: bytes,
+        flags: int,
+        text_size: int,
+        base: Rev,
+        linkrev: Rev,
+        p1: Rev,
+        p2: Rev,
+        node: bytes,
+    ) -> None:
+        layout, files, index = self.layout, self.files, self.index
+        rev, size = len(index.p2), len(marker) + len(body)
         if layout.inline is not None and self._data_size + size >= MAX_INLINE_SIZE:
             self.split()
         position = self._data_size << 16 | flags
-        text_size = len(text) if layout.header else self._version_0_size(flags, size)
-        packed = self.index.append((position, size, text_size, base, linkrev, p1, p2, node))
         if not layout.header:
-            packed = version0.write_entry(self.index, rev)
+            text_size = self._version_0_size(flags, size)
+        packed = index.append((position, size, text_size, base, linkrev, p1, p2, node))
+        if not layout.header:
+            packed = version0.write_entry(index, rev)
         elif not rev:
             packed = layout.header.to_bytes(4) + packed[4:]
         if layout.inline is not None:
@@ -124,13 +257,8 @@ class RevlogWriter(Revlog):
             if marker:
                 files.append(layout.data_name, marker)
             files.append(layout.data_name, body)
-        files.append(self.index.name, packed)
+        files.append(index.name, packed)
         self._data_size += size
-        if self._policy.diff:
-            if not flags:
-                self._chains[rev] = chain
-            self.remember(rev, text)
-        return rev
 
     def _version_0_size(self, flags: int, size: int) -> int:
         if flags or self._data_size + size > version0.MAX_DATA_SIZE:
@@ -163,11 +291,11 @@ class RevlogWriter(Revlog):
         chain = self._chains.get(base) or self._chain(base)
         if chain is None or len(delta) >= len(text):
             return None
-        start, length, weight = chain
+        start, length, weight, _ = chain
         marker, body = self._compress(delta, ready)
         weight += len(marker) + len(body)
         if length < MAX_CHAIN_LENGTH and weight <= bound:
-            return base, (start, length + 1, weight), marker, body
+            return base, (start, length + 1, weight, len(text)), marker, body
         if not general or length < MAX_CHAIN_LENGTH:
             return None
         # A long chain of small changes to a large text: most of its first text still stands.
@@ -176,7 +304,7 @@ class RevlogWriter(Revlog):
             return None
         marker, body = compress(made, self._policy.zstd)
         weight = self.index.entry(start).stored_size + len(marker) + len(body)
-        return (start, (start, 1, weight), marker, body) if weight <= bound else None
+        return (start, (start, 1, weight, len(text)), marker, body) if weight <= bound else None
 
     def _diff(self, base: Rev, text: bytes) -> bytes | None:
         if base == NULL_REV or not self._policy.diff:
@@ -196,10 +324,10 @@ class RevlogWriter(Revlog):
             weight += entry.stored_size
             base = self.delta_base(at, entry)
             if base is None or base == NULL_REV:
-                return at, length, weight
+                return at, length, weight, self.text_size(rev)
             at, length = base, length + 1
-        start, more, heavier = self._chains[at]
-        return start, length + more, weight + heavier
+        start, more, heavier, _ = self._chains[at]
+        return start, length + more, weight + heavier, self.text_size(rev)
 
     def split(self) -> None:
         """Move inline data to its own file. The transaction keeps the old index until it ends."""

@@ -1,0 +1,20 @@
+/* compiled.pyi says what each function does. */
+
+#include "kernel.h"
+
+static PyMethodDef functions[] = {
+    {"patched_size", (PyCFunction)(void (*)(void))py_patched_size, METH_FASTCALL, NULL},
+    {"apply_chain", py_apply_chain, METH_VARARGS, NULL},
+    {"lines_written", py_lines_written, METH_O, NULL},
+    {"diff_sorted", py_diff_sorted, METH_VARARGS, NULL},
+    {"first_unsound", py_first_unsound, METH_VARARGS, NULL},
+    {"split_revisions", py_split_revisions, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "compiled", .m_methods = functions};
+
+PyMODINIT_FUNC PyInit_compiled(void)
+{
+    return PyModuleDef_Init(&definition);
+}
