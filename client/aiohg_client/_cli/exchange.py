@@ -21,7 +21,7 @@ from aiohg_storage._store import disk
 from .._base.results import PullResult, PushResult
 from .._transport.config import path_alias, read_hgrc
 from .._transport.endpoint import Endpoint
-from .._transport.ssh.address import is_ssh
+from .._transport.ssh_address import is_ssh
 from .changesets import show
 from .common import NOTHING, Session, command, count, ssh_options
 from .encoding import from_local

@@ -17,7 +17,7 @@ from .._base.results import Progress, ProgressCallback
 from .._transport.config import hgrc_paths
 from .._transport.connector import Connector
 from .._transport.peer import Peer
-from .._transport.ssh.address import is_ssh
+from .._transport.ssh_address import is_ssh
 from .common import Session
 
 T = TypeVar("T")

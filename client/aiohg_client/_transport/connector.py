@@ -14,7 +14,7 @@ from .endpoint import Endpoint, FilePath, plain_url
 from .http.client import DEFAULT_TIMEOUT, HttpClient
 from .http.transport import HttpTransport
 from .peer import Peer
-from .ssh.address import Address, Command, is_ssh
+from .ssh_address import Address, Command, is_ssh
 
 
 def chosen_hgrc(hgrc: Iterable[FilePath] | FilePath | None) -> Sequence[FilePath]:

@@ -17,7 +17,7 @@ from aiohg_storage._config import Hgrc, user_hgrc
 
 from .expansion import expand
 from .proxy import proxy_for
-from .ssh.address import Address, is_ssh
+from .ssh_address import Address, is_ssh
 
 if TYPE_CHECKING:
     import ssl

@@ -13,8 +13,8 @@ from ..._base.errors import LastingNetworkError, ProtocolError, RemoteTimeoutErr
 from ..._protocol import ssh
 from ..._protocol.wire import Arguments
 from ..interface import Sent
+from ..ssh_address import Command
 from . import failures
-from .address import Command
 from .process import Process
 
 _MAX_NOISE = 1 << 20

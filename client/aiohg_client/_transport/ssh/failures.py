@@ -9,7 +9,7 @@ from aiohg_storage._base import quoted
 
 from ..._base.errors import AuthenticationError, LastingNetworkError, NetworkError, ServerError
 from ..._protocol.wire import one_line
-from .address import Command
+from ..ssh_address import Command
 
 _SSH_FAILED = 255  # and hg's status for an abort, too
 _CANNOT_RUN = (126, 127)

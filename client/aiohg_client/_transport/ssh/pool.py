@@ -9,7 +9,7 @@ from aiohg_storage import ConfigError
 from ..._base.errors import LastingNetworkError
 from ..._base.threads import settle
 from ..._protocol import wire
-from .address import Address, Command
+from ..ssh_address import Address, Command
 from .connection import Connection
 from .process import Process
 

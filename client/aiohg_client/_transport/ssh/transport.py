@@ -14,7 +14,7 @@ from ..._protocol.wire import Arguments
 from ..http.client import HttpClient
 from ..http.transport import HttpTransport
 from ..interface import BlobService, Sent, Stream
-from .address import Address, Command
+from ..ssh_address import Address, Command
 from .pool import Pool
 
 log = logging.getLogger("aiohg.client")
