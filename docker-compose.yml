@@ -15,7 +15,7 @@ x-aiohg: &aiohg
   stop_grace_period: 30s # above the server's --shutdown-timeout
 
 x-settings: &settings
-  AIOHG_WORKERS: ${WORKERS:-1}
+  AIOHG_WORKERS: ${WORKERS:-auto}
   AIOHG_ALLOW_READ: ${ALLOW_READ:-*}
   AIOHG_NATS: ${NATS_URL:-}
   AIOHG_TRUSTED_PROXY: 172.28.77.2

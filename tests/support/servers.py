@@ -67,6 +67,11 @@ class AiohgServer(Server):
         command = [installed("aiohg-server"), "serve", root, "--port", "0", *options]
         super().__init__(root, command, r"serving .+ at http://127\.0\.0\.1:(\d+)/\S*\n")
 
+    def log(self, whole=False):
+        """Less the line that every start logs, unless `whole`."""
+        text = super().log()
+        return text if whole else re.sub(r".*kernel: \w+; workers: \d+.*\n", "", text, count=1)
+
 
 class HgServer(Server):
     """Stock `hg serve`, open to pushes. It too finds new repositories without a restart."""

@@ -62,6 +62,7 @@ def aiohg() -> None:
 
 def main() -> None:
     gc.set_threshold(20_000)  # big transfers make many objects, and next to no cycles
+    sys.setswitchinterval(0.00025)  # how long a thread back from hashing or a socket waits to run
     session = Session()
     try:
         sys.exit(aiohg.main(obj=session, standalone_mode=False))

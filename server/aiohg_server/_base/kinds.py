@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from aiohg_storage._config import parse_bool
 
 from . import nats_address
+from .cores import usable_cores
 
 
 class Kind(NamedTuple):
@@ -82,6 +83,10 @@ def _whole(lowest: int, highest: int = 2**63) -> Callable[[object], int]:
     return parse
 
 
+def _workers(value: object) -> int:
+    return usable_cores() if str(value).strip().lower() == "auto" else _whole(1)(value)
+
+
 def _scaled(value: object, units: Mapping[str, float]) -> float:
     match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([a-z]*)\s*", str(value).lower())
     if match is None or match[2] not in units:
@@ -120,6 +125,7 @@ LIST = Kind("NAMES", "a list of names, or *", _names)
 NETWORKS = Kind("ADDRESSES", "a list of IP addresses or networks", _networks)
 PORT = Kind("PORT", "a port from 0 to 65535", _whole(0, 65535))
 COUNT = Kind("N", "a whole number from 1 up", _whole(1))
+WORKERS = Kind("N|auto", "a whole number from 1 up, or auto", _workers)
 COUNT_OR_ZERO = Kind("N", "a whole number", _whole(0))
 SIZE = Kind("SIZE", "a size such as 4096, 64MiB or 2G", _size)
 SECONDS = Kind("SECONDS", "a time above zero, such as 30, 0.5 or 10m", _seconds)

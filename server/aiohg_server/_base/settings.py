@@ -26,6 +26,7 @@ from .kinds import (
     SWITCH,
     TEXT,
     URL,
+    WORKERS,
     Kind,
     one_of,
 )
@@ -56,7 +57,9 @@ class Settings:
     )
     host: str = field(default="127.0.0.1", metadata=_about(TEXT, "The address to listen on."))
     port: int = field(default=8000, metadata=_about(PORT, "The port; 0 picks a free one."))
-    workers: int = field(default=1, metadata=_about(COUNT, "Processes to serve with; one a core."))
+    workers: int = field(
+        default=1, metadata=_about(WORKERS, "Processes to serve with; auto is one a core.")
+    )
     url_prefix: str = field(
         default="", metadata=_about(PREFIX, "Serve below this path, as in /hg.")
     )
@@ -285,7 +288,10 @@ def _unknown(what: str, name: str, known: Iterable[str]) -> str:
 
 def unknown_variables(environment: Mapping[str, str]) -> list[str]:
     """Warnings, not errors: orchestrators add variables of their own under a service's name."""
-    known = [_ENVIRONMENT_PREFIX + name.upper() for name in (*_KINDS, "config", "authorized_keys")]
+    known = [
+        _ENVIRONMENT_PREFIX + name.upper()
+        for name in (*_KINDS, "config", "authorized_keys", "kernel")
+    ]
     ours = (name for name in environment if name.startswith(_ENVIRONMENT_PREFIX))
     return [_unknown("variable", name, known) for name in sorted(ours) if name not in known]
 

@@ -24,7 +24,9 @@ class Identifier:
         self._proxies = [ipaddress.ip_network(network) for network in settings.trusted_proxy]
         self._passwords = None
         if settings.htpasswd is not None:
-            self._passwords = Passwords(settings.htpasswd, settings.max_login_failures)
+            self._passwords = Passwords(
+                settings.htpasswd, settings.max_login_failures, settings.workers
+            )
 
     def close(self) -> None:
         if self._passwords is not None:

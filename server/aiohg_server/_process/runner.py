@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import resource
 import signal
 import socket
@@ -16,6 +17,7 @@ from aiohttp import web
 
 from aiohg_storage import ConfigError
 from aiohg_storage._base import printable
+from aiohg_storage._kernel import KERNEL
 
 from .._base.settings import Settings
 from .._http.front import HttpFront
@@ -24,6 +26,8 @@ from .._push.embedded import Hooks
 from .application import assemble
 from .core import Core
 from .workers import supervise
+
+log = logging.getLogger("aiohg.server")
 
 
 def serve(settings: Settings) -> None:
@@ -47,6 +51,7 @@ def serve(settings: Settings) -> None:
         def announce() -> None:
             site = printable(str(settings.root or settings.web_conf))
             print(f"serving {site} at {url}", flush=True)
+            log.info("kernel: %s; workers: %d", KERNEL, settings.workers)
 
         def work(ready: Callable[[], None] = lambda: None) -> None:
             uvloop.run(_run(core, app, front, listener, tls, ready))

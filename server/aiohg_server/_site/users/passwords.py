@@ -21,9 +21,9 @@ _MAX_WAITING = 1000
 
 
 class Passwords:
-    def __init__(self, path: Path, max_failures: int) -> None:
+    def __init__(self, path: Path, max_failures: int, workers: int) -> None:
         self._path = path
-        self._throttle = Throttle(max_failures)
+        self._throttle = Throttle(max_failures, workers)
         self._secret = os.urandom(32)
         self._proven: dict[str, bytes] = {}  # for each user, a keyed digest of hash and password
         self._checking: dict[tuple[str, str], dict[bytes, asyncio.Task[bool]]] = {}
@@ -51,7 +51,7 @@ class Passwords:
         digest = hmac.digest(self._secret, f"{stored}\0".encode() + password, "sha256")
         checking = self._checking.get((address, user), {})
         # The throttle comes before the cache, or the cache would answer guesses at full speed.
-        self._throttle.check(address, user, len(checking) - (digest in checking))
+        self._throttle.check(address, user, digest)
         if hmac.compare_digest(self._proven.get(user, b""), digest):
             return True
         if self._throttle.has_failed(address, user, digest):
@@ -60,6 +60,7 @@ class Passwords:
             if len(self._checking) >= _MAX_WAITING:
                 raise BusyError("the server is busy checking passwords")
             self._checking[address, user] = checking
+            self._throttle.begin(address, user, digest)
             checking[digest] = asyncio.create_task(
                 self._verify(address, user, password, digest, stored)
             )
@@ -70,15 +71,17 @@ class Passwords:
     ) -> bool:
         # An unknown name takes as long to refuse as a known one.
         against = stored or next(iter(self._hashes.values()), "")
+        wrong = False
         try:
             loop = asyncio.get_running_loop()
             right = await loop.run_in_executor(self._pool, hashes.matches, password, against)
             if right and stored is not None:
                 self._proven[user] = digest
                 return True
-            self._throttle.record_failure(address, user, digest)
+            wrong = True
             return False
         finally:
+            self._throttle.end(address, user, digest, wrong)
             del self._checking[address, user][digest]
             if not self._checking[address, user]:
                 del self._checking[address, user]
