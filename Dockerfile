@@ -1,13 +1,19 @@
-# Any base with Python 3.11 or later, its venv module and CA certificates.
+# Any Debian base with Python 3.11 or later, its venv module and CA certificates.
 ARG BASE=python:3.11-slim-bookworm
 
 FROM ${BASE} AS build
+# For the kernel. Docker's Python images bring their headers, and Debian's Python does not.
+RUN headers="$(python3 -c 'import sysconfig; print(sysconfig.get_path("include"))')" \
+    && apt-get update -qq \
+    && apt-get install -qq --no-install-recommends gcc libc6-dev libssl-dev \
+        $(test -e "$headers/Python.h" || echo python3-dev)
 RUN python3 -m venv /opt/aiohg
 COPY pyproject.toml README.md /src/
+COPY scripts/build_kernel.py /src/scripts/
 COPY storage /src/storage
 COPY client /src/client
 COPY server /src/server
-RUN /opt/aiohg/bin/pip install --quiet --no-cache-dir --only-binary :all: /src \
+RUN AIOHG_KERNEL=compiled /opt/aiohg/bin/pip install --quiet --no-cache-dir --only-binary :all: /src \
     && /opt/aiohg/bin/pip uninstall --quiet --yes pip setuptools
 
 FROM ${BASE} AS server
@@ -22,6 +28,7 @@ ENV PATH=/opt/aiohg/bin:/usr/local/bin:/usr/bin:/bin \
     AIOHG_ROOT=/srv/hg \
     AIOHG_HOST=0.0.0.0 \
     AIOHG_PORT=8000 \
+    AIOHG_WORKERS=auto \
     AIOHG_CACHE_DIR=/var/cache/aiohg/bundles \
     AIOHG_HTPASSWD=/etc/aiohg/htpasswd \
     AIOHG_AUTHORIZED_KEYS=/etc/aiohg/authorized_keys \
