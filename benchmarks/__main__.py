@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from pathlib import Path
 
-from . import chart, report, scale
+from . import chart, floor, report, scale, shapes
 from .programs import positive, progress, run_main
 from .rows import Samples
 from .scenarios import PEAK_MEMORY, SCENARIOS
@@ -19,7 +19,10 @@ from .trial import Trial
 
 def some_of(known: Collection[str]) -> Callable[[str], list[str]]:
     def parse(text: str) -> list[str]:
-        if not (names := set(text.split(","))).issubset(known):
+        names = set(text.split(","))
+        if "shapes" in names and known is SCENARIOS:
+            names = names - {"shapes"} | set(shapes.SCENARIOS)
+        if not names.issubset(known):
             raise argparse.ArgumentTypeError(f"choose from {', '.join(known)}")
         return [name for name in known if name in names]
 
@@ -27,7 +30,11 @@ def some_of(known: Collection[str]) -> Callable[[str], list[str]]:
 
 
 def parse_options() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description=__doc__,
+        epilog=f"`--only shapes` is short for {','.join(shapes.SCENARIOS)}.",
+    )
     history = parser.add_mutually_exclusive_group()
     history.add_argument(
         "--changesets",
@@ -48,7 +55,17 @@ def parse_options() -> argparse.Namespace:
         "--ours", dest="servers", action="store_const", const=[OURS], help="leave out the peers"
     )
     parser.add_argument("--runs", type=positive, default=3, metavar="N", help="default: 3")
-    parser.add_argument("--no-check", action="store_true", help="skip hg unbundle and hg verify")
+    parser.add_argument(
+        "--peer-runs", type=positive, metavar="N", help="run the peers only so often"
+    )
+    checks = parser.add_mutually_exclusive_group()
+    checks.add_argument("--no-check", action="store_true", help="skip hg unbundle and hg verify")
+    checks.add_argument(
+        "--check-only",
+        type=some_of(SCENARIOS),
+        metavar="NAME,...",
+        help="run those two only on our answers, in these scenarios",
+    )
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write every sample here")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--chart", type=Path, metavar="FILE", help="also draw the ratios, as SVG")
@@ -60,6 +77,7 @@ def parse_options() -> argparse.Namespace:
         parser.error("--shape and --scale are for synthetic histories, not for --repo")
     if options.scale and options.servers not in (None, [OURS]):
         parser.error("--scale runs only our server")
+    options.peer_runs = min(options.peer_runs or options.runs, options.runs)
     options.shape = options.shape or "usual"
     options.changesets = options.changesets or SHAPES[options.shape]
     options.only = options.only or list(scale.SCENARIOS if options.scale else SCENARIOS)
@@ -76,9 +94,13 @@ def measure(options: argparse.Namespace, source: Source, scratch: Path) -> Sampl
     for name, run, contender in itertools.product(
         options.only, range(1, options.runs + 1), options.servers
     ):
+        if contender != OURS and run > options.peer_runs:
+            continue
+        checking = run == 1 and not options.no_check
+        if options.check_only:
+            checking = checking and contender == OURS and name in options.check_only
         progress(f"{name}, run {run} of {options.runs}: {contender}")
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
-            checking = run == 1 and not options.no_check
             trial = Trial(contender, source, Path(folder), checking, run, samples)
             figures = SCENARIOS[name](trial)
         if not figures:
@@ -99,7 +121,7 @@ def measure_copy(options: argparse.Namespace, original: Path) -> tuple[Samples, 
         source = Source(original, Path(scratch))
         samples = measure(options, source, Path(scratch))
     if options.scale:
-        samples[scale.HASHED] = {OURS: [scale.hashed_bytes(original)]}
+        samples[scale.HASHED] = {OURS: [floor.hashed_bytes(original)]}
     return samples, source.changesets
 
 
@@ -113,7 +135,8 @@ def main() -> None:
         "changesets": changesets,
         "servers": options.servers,
         "runs": options.runs,
-        "checked": not options.no_check,
+        "peer_runs": options.peer_runs,
+        "checked": options.check_only or not options.no_check,
     }
     if options.scale:
         large, _ = measure_copy(options, generated(scale.FACTOR * changesets, options.shape))

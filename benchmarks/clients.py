@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from . import servers
@@ -20,7 +21,11 @@ CLONE_MEMORY = Row("That client's peak memory", MEMORY, "under", 150 * 2**20, su
 PULL_TIME = Row("`pull` with nothing new, whole process", SECONDS, "faster", 2)
 CHECKOUT_TIME = Row("`update` into an empty directory, whole process", SECONDS, "faster", 1)
 STATUS_TIME = Row("`status` of that checkout, whole process", SECONDS, "faster", 1)
-MANY_TIME = Row(f"{MANY} small repositories pulled from one event loop", SECONDS, "none", 0)
+MANY_TIME = Row(f"{MANY} small repositories pulled from one event loop", SECONDS, "under", 4)
+HGWEB_CLONE_TIME = Row(
+    "`clone -U` from default hgweb, whole process", SECONDS, "faster", 3, {"wide": 2, "binary": 1.3}
+)
+VERIFY_TIME = Row("`verify`, whole process", SECONDS, "faster", 3, {"wide": 2, "binary": 0})
 
 
 def _client(trial: Trial) -> str:
@@ -43,6 +48,20 @@ def stock_clone(trial: Trial) -> Figures:
 def clone(trial: Trial) -> Figures:
     cost = _clone(trial, _client(trial))
     return {CLONE_TIME: cost.seconds, CLONE_MEMORY: cost.peak_memory}
+
+
+def clone_from_hgweb(trial: Trial) -> Figures:
+    """Only the client differs. hg's figure is in the column of the server that both use."""
+    if trial.contender not in (servers.OURS, servers.HGWEB):
+        return {}
+    cost = _clone(replace(trial, contender=servers.HGWEB), _client(trial))
+    return {HGWEB_CLONE_TIME: cost.seconds}
+
+
+def verify(trial: Trial) -> Figures:
+    if trial.contender not in (servers.OURS, servers.HGWEB):
+        return {}
+    return {VERIFY_TIME: measured(_client(trial), "-R", trial.source.path, "verify").seconds}
 
 
 def idle_pull(trial: Trial) -> Figures:

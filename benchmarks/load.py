@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 
-from . import servers, wire
+from . import probe, servers, wire
 from .connection import Answer, Connection
 from .programs import BenchmarkError, progress
 from .rows import PER_SECOND, SECONDS, Figures, Row
@@ -15,13 +15,12 @@ from .source import Source
 from .trial import Trial
 
 CLONES = 32
-PROBE_PAUSE = 0.003
 CONNECTIONS = 8
 WARM_SECONDS, DISCOVERY_SECONDS = 0.3, 1.5
 QUESTIONS = 500
 
 STORM_TIME = Row(f"{CLONES} clones at once from cold", SECONDS, "faster", 40)
-STORM_P99 = Row("Discovery's p99 meanwhile", SECONDS, "under", 0.1)
+STORM_P99 = Row("Discovery's p99 meanwhile", SECONDS, "under", 0.025)
 DISCOVERY_RATE = Row("Discovery, requests a second", PER_SECOND, "faster", 40)
 
 
@@ -72,8 +71,8 @@ def storm(trial: Trial) -> Figures:
         questions = _questions(client, trial.source)
         rooms = [wire.ROOM, *[1 << 18] * CLONES]
         *cloners, prober = (stack.enter_context(Connection(client.url, room)) for room in rooms)
+        finish_probing = stack.enter_context(probe.probing(prober, questions))
         pool = stack.enter_context(ThreadPoolExecutor(CLONES + 1))
-        probes: list[Answer] = []
         over = False
 
         def clone(connection: Connection) -> tuple[Answer, float]:
@@ -82,29 +81,23 @@ def storm(trial: Trial) -> Figures:
                 connection.interrupt()
             return connection.receive(keep=connection is cloners[0]), time.perf_counter()
 
-        def probe() -> None:
-            while not over or not probes:
-                probes.append(prober.ask(next(questions)))
-                time.sleep(PROBE_PAUSE)
-
         started = time.perf_counter()
         try:
             clones = [pool.submit(clone, connection) for connection in cloners]
-            probing = pool.submit(probe)
             if wait(clones, None if patience == math.inf else patience).not_done:
                 progress(f"    stopped after {patience:.1f} s: the other peer is faster")
                 return {}
-            over = True
-            probing.result()
+            waits, bodies = finish_probing()
         finally:
             over = True
-            for connection in (*cloners, prober):
+            for connection in cloners:
                 connection.interrupt()
         answers, ends = zip(*(future.result() for future in clones), strict=True)
     if len(sizes := {answer.size for answer in answers}) > 1:
         raise BenchmarkError(f"the same request got answers of {sorted(sizes)} bytes")
     trial.check_clone(answers[0], "02")
-    _check_discovery(trial.source, {answer.body for answer in probes})
-    waits = sorted(answer.seconds for answer in probes)
-    progress(f"    {len(waits)} discovery requests meanwhile")
+    _check_discovery(trial.source, bodies)
+    waits.sort()
+    median = SECONDS.show(waits[len(waits) // 2])
+    progress(f"    {len(waits)} discovery requests meanwhile, median {median}")
     return {STORM_TIME: max(ends) - started, STORM_P99: waits[math.ceil(0.99 * len(waits)) - 1]}

@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from . import chart, report, streams, waiting
+from . import chart, report, shapes, streams, waiting
 from .programs import progress
 from .scenarios import AGAIN_TIME, CLONE_TIME, PEAK_MEMORY, PUSH_TIME
 from .servers import CONTENDERS, HGWEB, OURS
@@ -40,9 +40,8 @@ def table_name(run: dict[str, Any]) -> str:
 
 
 def describe(run: dict[str, Any]) -> str:
-    checks = "verified" if run["checked"] else "not verified"
     versions = ", ".join(map(" ".join, run["versions"].items()))
-    return f"Runs: {run['runs']}, {checks} by stock hg. {run['hardware']}. {versions}."
+    return f"Runs: {report.runs(run)}, {report.checks(run)}. {run['hardware']}. {versions}."
 
 
 def merge(table: Table, run: dict[str, Any]) -> Table:
@@ -50,7 +49,8 @@ def merge(table: Table, run: dict[str, Any]) -> Table:
     if table and table[0]["changesets"] != run["changesets"]:
         raise ValueError(f"the table is of {table[0]['changesets']:,} changesets: use --replace")
     rows = {row["title"]: row for row in table}
-    partial = bool(rows.keys() - {row["title"] for row in run["rows"]})
+    titles = {row["title"] for row in run["rows"]}
+    partial = not titles >= rows.keys() and not titles >= {row.title for row in shapes.ROWS}
     for row in run["rows"]:
         title = row["title"]
         if title in rows and title == PEAK_MEMORY.title and partial:
@@ -146,7 +146,7 @@ def publish(runs: list[dict[str, Any]], project: Path = PROJECT, replace: bool =
     for name, table in tables.items():
         heading = f"{name.capitalize()}, from {table[0]['changesets']:,} changesets"
         text = fill(text, name, markdown(table), heading)
-    page.write_text(text)
+    page.write_text(fill(text, shapes.NAME, shapes.markdown(tables), "By shape"))
     readme.write_text(fill(readme.read_text(), USUAL, headlines(tables), "Speed"))
     page.with_suffix(".svg").write_text(chart.svg(tables[USUAL]))
     store.write_text(json.dumps({"version": 1, "tables": tables}, indent=1) + "\n")

@@ -90,16 +90,26 @@ def table_lines(table: list[list[str]]) -> list[str]:
     return [f"| {' | '.join(cells)} |" for cells in table]
 
 
+def runs(setting: dict[str, Any]) -> str:
+    ours, peers = setting["runs"], setting.get("peer_runs", setting["runs"])
+    return f"{ours}" if ours == peers else f"{ours} (peers: {peers})"
+
+
+def checks(setting: dict[str, Any]) -> str:
+    if isinstance(checked := setting["checked"], list):
+        return f"verified by stock hg only in {', '.join(checked)}"
+    return f"{'' if checked else 'not '}verified by stock hg"
+
+
 def page(table: list[list[str]], setting: dict[str, Any], notes: list[str]) -> str:
-    checks = "verified by stock hg" if setting["checked"] else "**not verified**"
     return "\n".join(
         [
             *table_lines(table),
             "",
             f"- Repository: {setting['repository']}, {setting['changesets']:,} changesets.",
-            f"- Runs: {setting['runs']}. Figures are medians, but memory is the highest seen.",
+            f"- Runs: {runs(setting)}. Figures are medians, but memory is the highest seen.",
             *notes,
-            f"- Answers were {checks}.",
+            f"- Answers were {checks(setting)}.",
             f"- Hardware: {hardware()}.",
             f"- Versions: {', '.join(map(' '.join, versions().items()))}.",
         ]

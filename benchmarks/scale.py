@@ -1,8 +1,6 @@
 """How our server's costs grow from one history to another ten times as long."""
 
-import struct
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from . import report, scenarios
@@ -26,21 +24,6 @@ LIMITS: dict[Row, float | Row] = {
     scenarios.LOG_PAGE_TIME: 1,
     scenarios.CHANGESET_PAGE_TIME: 1,
 }
-
-_ENTRY = struct.Struct(">8xii48x")  # of a revlog's index: the stored and the full length
-
-
-def hashed_bytes(repository: Path) -> int:
-    """The total length of every revision's full text."""
-    total = 0
-    for path in (repository / ".hg" / "store").rglob("*.i"):
-        index, at = path.read_bytes(), 0
-        while at < len(index):
-            stored, full = _ENTRY.unpack_from(index, at)
-            inline = index[1] & 1
-            total += full
-            at += _ENTRY.size + (stored if inline else 0)
-    return total
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ import itertools
 import statistics
 from collections.abc import Callable
 
-from . import clients, flood, load, mirror, streams, styles, waiting, wire
+from . import clients, flood, floor, load, mirror, streams, styles, waiting, wire
 from .commits import commits, push
 from .connection import Answer
 from .programs import BenchmarkError, progress
 from .rows import BYTES, MEMORY, SECONDS, Figures, Row
+from .servers import OURS
 from .source import store_size
 from .trial import Trial
 
@@ -24,20 +25,28 @@ PUSHES = 20
 PAGES = 60
 WARMING_PAGES = 10
 
-CLONE_TIME = Row("First full bundle, changegroup 02", SECONDS, "faster", 6)
+CLONE_TIME = Row("First full bundle, changegroup 02", SECONDS, "faster", 8, {"binary": 2})
 CLONE_SIZE = Row("Its size on the wire, zstd", BYTES, "within", 1.10)
 OLD_CLONE_TIME = Row("First full bundle, changegroup 01", SECONDS, "faster", 2)
 OLD_CLONE_SIZE = Row("That bundle's size on the wire", BYTES, "none", 0)
 AGAIN_TIME = Row("The same clone again", SECONDS, "faster", 50)
 AFTER_PUSH_TIME = Row("A clone just after a one-changeset push", SECONDS, "faster", 10)
 PULL_TIME = Row("Pull of nine changesets", SECONDS, "faster", 5)
-PUSH_TIME = Row("Full push into an empty repository", SECONDS, "faster", 2.5)
+PUSH_TIME = Row(
+    "Full push into an empty repository", SECONDS, "faster", 3, {"wide": 2, "binary": 1.3}
+)
+PUSH_FLOOR = Row("Its floor: SHA-1 alone, on all cores", SECONDS, "none", 0)
 STORE_SIZE = Row("Store after that push", BYTES, "within", 1.25)
-SMALL_PUSH_TIME = Row("One-changeset push", SECONDS, "faster", 2)
+SMALL_PUSH_TIME = Row("One-changeset push", SECONDS, "faster", 2, {"binary": 1.2})
 LOG_PAGE_TIME = Row("A page of the log", SECONDS, "faster", 3)
 CHANGESET_PAGE_TIME = Row("A changeset's page", SECONDS, "faster", 3)
 PEAK_MEMORY = Row(
-    "Server's peak memory, largest process", MEMORY, "under", 150 * 2**20, summary=max
+    "Server's peak memory, largest process",
+    MEMORY,
+    "under",
+    150 * 2**20,
+    {"usual": 100 * 2**20},
+    summary=max,
 )
 
 
@@ -106,7 +115,12 @@ def full_push(trial: Trial) -> Figures:
         answer = client.unbundle(bundle)
     size = store_size(repository)
     trial.check_repository(repository)
-    return {PUSH_TIME: answer.seconds, STORE_SIZE: size}
+    figures = {PUSH_TIME: answer.seconds}
+    if trial.contender == OURS:
+        hashed, rate = floor.hashed_bytes(source.path), floor.sha1_rate()
+        progress(f"    it hashes {BYTES.show(hashed)}, and SHA-1 does {BYTES.show(rate)} a second")
+        figures[PUSH_FLOOR] = hashed / rate
+    return figures | {STORE_SIZE: size}
 
 
 def small_push(trial: Trial) -> Figures:
@@ -162,6 +176,8 @@ SCENARIOS: dict[str, Callable[[Trial], Figures]] = {
     "mirror": mirror.delay,
     "hg-clone": clients.stock_clone,
     "client-clone": clients.clone,
+    "hgweb-clone": clients.clone_from_hgweb,
+    "verify": clients.verify,
     "client-pull": clients.idle_pull,
     "client-many": clients.many_pulls,
     "client-checkout": clients.checkout,

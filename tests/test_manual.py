@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import publish, report, scale, scenarios
+from benchmarks import publish, report, scale, scenarios, shapes
 
 PROJECT = Path(__file__).resolve().parents[1]
 MANUAL = sorted(PROJECT.glob("docs/*.md"))
@@ -89,3 +89,13 @@ def test_a_new_shape_gets_its_own_tables(project):
     added = text[text.index("## Odd, from 50 changesets") : text.index("## Method")]
     assert "| 2.00 s | - |" in added
     assert "| 6.00 s | 3.00x |" in added
+
+
+def test_a_run_fills_its_column_of_the_table_by_shape(project):
+    samples = {row.on("wide"): {"aiohg": [2.0], "gunicorn": [9.0]} for row in shapes.ROWS}
+    samples[scenarios.PEAK_MEMORY.on("wide")] = {"aiohg": [77 * 2**20]}
+    publish.publish([saved(report.results(samples), "wide", 2000)], project, replace=True)
+    text = (project / "docs/performance.md").read_text()
+    table = text.partition("<!-- figures: by shape -->")[2].partition(publish.END)[0]
+    wide = [line.split(" | ")[3] for line in table.strip().splitlines()]
+    assert (wide[0], wide[2], wide[-1]) == ("Wide", "2.00 s, 4.50x (2x)", "77 MiB (150 MiB)")

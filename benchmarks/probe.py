@@ -1,0 +1,56 @@
+"""Requests on a fixed schedule, so that a stall counts for its whole length.
+
+Each is timed from when it was due. They come from a process of their own, which the benchmark's
+other threads cannot hold up.
+"""
+
+import itertools
+import math
+import multiprocessing
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from .connection import Connection
+from .programs import BenchmarkError
+
+INTERVAL = 0.005
+
+Outcome = tuple[list[float], set[bytes]]  # the waits, and the distinct answers
+
+
+@contextmanager
+def probing(connection: Connection, requests: Iterator[bytes]) -> Iterator[Callable[[], Outcome]]:
+    """Yields a function that ends the schedule. Enter this before starting any thread."""
+    context = multiprocessing.get_context("fork")
+    reader, writer = context.Pipe(duplex=False)
+    end = context.RawValue("d", math.inf)
+
+    def probe() -> None:
+        waits, bodies = [], set()
+        writer.send("ready")
+        for due in itertools.count(time.monotonic(), INTERVAL):
+            if waits and due > end.value:
+                break
+            time.sleep(max(due - time.monotonic(), 0))
+            bodies.add(connection.ask(next(requests)).body)
+            waits.append(time.monotonic() - due)
+        writer.send((waits, bodies))
+
+    def finish() -> Outcome:
+        end.value = time.monotonic()
+        try:
+            return reader.recv()
+        except EOFError:
+            raise BenchmarkError("a request on the schedule failed") from None
+
+    process = context.Process(target=probe, daemon=True)
+    process.start()
+    try:
+        writer.close()
+        reader.recv()
+        yield finish
+    finally:
+        process.kill()
+        process.join()
+        reader.close()
