@@ -24,6 +24,7 @@ from .._history.view import View
 _BRANCH = Struct(">4sI")
 _CLOSES = 1 << 31
 _TAGS_RECORD = 24
+_FEW_HEADS = 50
 # hg would recode or trim anything else, so it is left to work those out itself.
 _PLAIN_NAME = re.compile(r"[^\s\udc80-\udcff\0](?:[^\r\n\udc80-\udcff\0]*[^\s\udc80-\udcff\0])?")
 _PLAIN_TAGS = re.compile(rb"(?:[0-9a-f]{40} [!-~](?:[ -~]*[!-~])?\n)*+")
@@ -75,6 +76,8 @@ def _of_tags(view: View, numbers: Mapping[Rev, int]) -> Iterator[tuple[bytes, by
     """Of the heads alone, which is all that hg asks about."""
     records = bytearray(b"\xff") * (_TAGS_RECORD * len(numbers))
     versions, manifests = [], view.manifests()
+    if len(view.heads) <= _FEW_HEADS:
+        manifests.checkpoints = False  # which would hold tens of megabytes, to save little
     is_tagged = len(view.filelog(tags.PATH))
     for rev in reversed(view.heads if is_tagged else []):
         entry = manifest.find(view.manifest_text(rev, manifests), tags.PATH)

@@ -8,7 +8,7 @@ clone's revisions in C, and is about three times as fast as the plain loop.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress, count, repeat
+from itertools import compress, count, groupby, repeat
 from operator import ne, or_
 from re import Match
 from typing import NoReturn, cast
@@ -28,7 +28,7 @@ from .._revlog.index import (
     Index,
 )
 from .._revlog.reader import Batch, Revlog
-from . import bundle
+from . import bundle, small_files
 from .changegroup import END, NO_FLAGS, encode_path, end_of_manifests, header_codec
 from .outgoing import Outgoing, Selection, select
 
@@ -90,11 +90,20 @@ def _pieces(outgoing: Outgoing, version: str) -> Iterator[list[bytes]]:
         return _Revisions(revlog, links, version, selection, changesets.nodes, path)
 
     manifests = view.manifests()
+    if outgoing.is_whole_store and version != "01":  # its few texts are each wanted once
+        manifests.checkpoints = False
     yield from _encode([group(manifests, selection.manifests(), None)])
+    del manifests  # with the texts that it remembers
     yield [end_of_manifests(version)]
     paths = selection.paths()
-    filelogs = ((path, view.filelog(path, len(paths) > _FEW_FILES)) for path in paths)
-    yield from _encode(group(log, selection.file_revisions(p, log), p) for p, log in filelogs)
+    links = map(changesets.nodes.__getitem__, outgoing.revs)
+    files = small_files.framed(outgoing, paths, version, links)
+    for declined, run in groupby(files, lambda file: file[1] is None):
+        if declined:
+            logs = ((path, view.filelog(path, len(paths) > _FEW_FILES)) for path, _ in run)
+            yield from _encode(group(log, selection.file_revisions(p, log), p) for p, log in logs)
+        else:
+            yield from ([framed] for _, framed in run if framed)
     # hg would store a mixture of two histories without a word, so it must not get an ending.
     view.state.check_not_stripped()
     yield [END]

@@ -8,13 +8,15 @@ The store that is sent holds just what the view does. Most of its revlogs are pl
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from re import Match
+from itertools import chain
 from urllib.parse import quote
 
 from .._base.node import Rev
 from .._history import changeset
 from .._history.view import View
+from .._kernel import compiled
 from .._revlog import layout
+from .._revlog.bulk import decompress_ahead
 from .._revlog.diff import diff, diff_sorted
 from .._revlog.reader import Revlog
 from .._revlog.subset import File, Subset
@@ -23,6 +25,7 @@ from .._store.store import Store
 from .bundle import Part
 from .hg_caches import cache_files
 from .outgoing import Outgoing, Selection, select
+from .small_files import read_ahead
 
 # What a client must understand to read the files. The rest concerns only how we name them.
 _FORMATS = {
@@ -89,18 +92,26 @@ class StreamClone:
             return {rev: numbers[link] for rev, link in links.items()} if view.excluded else links
 
         manifests, used = view.manifests(), selection.manifests()
-        for batch in manifests.batches(sorted(used) if outgoing.is_whole_store else []):
-            selection.note_manifests(manifests.unpack(batch))
-        for step, (name, paths) in enumerate(_by_revlog(view.state.store, selection.paths())):
-            content = view.state.files.read(name)
+        batches = manifests.batches(sorted(used) if outgoing.is_whole_store else [])
+        for batch, done in decompress_ahead((batch, batch.chunks) for batch in batches):
+            selection.note_manifests(manifests.unpack(batch, done))
+        revlogs = _by_revlog(view.state.store, selection.paths())
+        contents = chain.from_iterable(read_ahead(view, revlogs))
+        for step, ((name, paths), early) in enumerate(zip(revlogs.items(), contents, strict=True)):
+            if not step % _REVLOGS_PER_STEP:
+                yield
+            if early and outgoing.is_whole_store:
+                entries = compiled.whole_entries(early, view.count)
+                if entries and (whole := Subset.whole(name, early, entries)):
+                    self._revlogs.append(whole)
+                    continue
+            content = early or view.state.files.read(name)
             filelog = Revlog(view.state.files, layout.parse(name, content))
             links: dict[Rev, Rev] = {}
             for path in paths:
                 links |= selection.file_revisions(path, filelog)
             if links:
                 self._revlogs.append(Subset(filelog, content, renumbered(links), diff))
-            if not step % _REVLOGS_PER_STEP:
-                yield
         if used:
             self._revlogs.append(Subset(manifests, b"", renumbered(used), diff_sorted))
         self._revlogs.append(Subset(changelog, b"", numbers, diff))
@@ -121,35 +132,47 @@ class StreamClone:
             yield from blocks
 
     def _store_files(self) -> Iterator[File]:
-        for revlog in self._revlogs:
+        names = (revlog.name for revlog in self._revlogs)
+        contents = chain.from_iterable(read_ahead(self._view, names))
+        for revlog, content in zip(self._revlogs, contents, strict=True):
             if revlog is self._revlogs[-1]:  # the changelog, without which hg takes none of it
                 self._view.state.check_not_stripped()
-            yield from revlog.files(self._view.state.files)
+            if revlog.is_all_of(content):
+                yield File(revlog.name, len(content), [content])
+            else:
+                yield from revlog.files(self._view.state.files)
 
 
 def _read_changesets(
     changelog: Revlog, revs: Sequence[Rev], selection: Selection
 ) -> dict[Rev, tuple[str, bool]]:
     """Tell the selection of them, and return each one's branch and whether it closes it."""
-    branches = {}
-    for rev, _, text in changelog.texts(revs):
-        header: Match[bytes] | None = changeset.HEADER.match(text)
-        if header is None:
-            raise changelog.damaged(rev, "is not a well-formed changeset")
-        selection.note_changesets([header])
-        try:
-            branches[rev] = changeset.branch_of(text)
-        except changeset.ChangesetError as error:
-            raise changelog.damaged(rev, str(error)) from None
+    branches: dict[Rev, tuple[str, bool]] = {}
+    shared: dict[tuple[str, bool], tuple[str, bool]] = {}  # to keep one copy of each name
+    for batch, done in decompress_ahead((b, b.chunks) for b in changelog.batches(revs)):
+        headers = []
+        texts = changelog.unpack(batch, done)
+        for rev, base, text in zip(batch.revs, batch.columns.bases, texts, strict=True):
+            if base != rev:
+                text = changelog.text_from(rev, changelog.index.entry(rev), text)
+            if (header := changeset.HEADER.match(text)) is None:
+                raise changelog.damaged(rev, "is not a well-formed changeset")
+            headers.append(header)
+            try:
+                branch = changeset.branch_of(text)
+            except changeset.ChangesetError as error:
+                raise changelog.damaged(rev, str(error)) from None
+            branches[rev] = shared.setdefault(branch, branch)
+        selection.note_changesets(headers)
     return branches
 
 
-def _by_revlog(store: Store, paths: list[bytes]) -> Iterator[tuple[bytes, list[bytes]]]:
+def _by_revlog(store: Store, paths: list[bytes]) -> dict[bytes, list[bytes]]:
     """Paths that differ only in doubled slashes share one."""
     found: dict[bytes, list[bytes]] = {}
     for path in paths:
         found.setdefault(store.filelog_name(path), []).append(path)
-    return iter(found.items())
+    return found
 
 
 def _header(area: bytes, name: bytes, size: int) -> bytes:

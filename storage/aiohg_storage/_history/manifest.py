@@ -86,7 +86,7 @@ def lines_in(text: bytes, start: int, end: int) -> Iterator[tuple[bytes, bytes, 
 
 def paths_written(chunks: bytes) -> list[bytes]:
     """The paths in a run of stored texts and deltas, without taking it apart."""
-    return _WRITTEN.findall(chunks)
+    return compiled.paths_written(chunks) if IS_COMPILED else _WRITTEN.findall(chunks)
 
 
 def nodes_written(chunk: bytes) -> list[tuple[bytes, bytes]]:

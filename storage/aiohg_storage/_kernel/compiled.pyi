@@ -23,3 +23,37 @@ def split_revisions(
     data: bytes, at: int, header_size: int, longest: int, kind: type[_R], /
 ) -> tuple[list[_R], int]:
     """The whole revisions of changegroup 02 or 03 that follow each other, and where they end."""
+
+def create_files(files: tuple[tuple[bytes, bytes], ...], mode: int, /) -> int:
+    """How many it wrote before one failed. It releases the interpreter lock."""
+
+def can_sync_whole(path: bytes, /) -> bool:
+    """Whether this is on ext4, XFS or Btrfs, where `syncfs` does all that `fsync` does."""
+
+def sync_whole(descriptor: int, /) -> None:
+    """`syncfs`. It releases the interpreter lock."""
+
+def paths_written(chunks: bytes, /) -> list[bytes]:
+    """The paths in a run of a manifest's texts and deltas."""
+
+def read_files(paths: tuple[bytes, ...], size: int, /) -> list[bytes]:
+    """The first files, until they fill `size`. One that is larger or unreadable comes empty.
+
+    It releases the interpreter lock.
+    """
+
+def whole_entries(content: bytes, changesets: int, /) -> bytes | None:
+    """An inline revlog's entries. None unless it is sound and all its linkrevs are in range."""
+
+def packed_chunks(contents: tuple[bytes, ...], changesets: int, /) -> list[bytes]:
+    """The compressed chunks that `frame_files` needs unpacked."""
+
+def frame_files(
+    paths: tuple[bytes, ...],
+    contents: tuple[bytes, ...],
+    unpacked: tuple[bytes | None, ...],
+    changeset_nodes: bytes,
+    has_flags: bool,
+    /,
+) -> list[bytes | None]:
+    """Each inline revlog as a group of changegroup 02 or 03. None unless copying is enough."""

@@ -62,3 +62,19 @@ PyObject *py_first_unsound(PyObject *module, PyObject *args);
 
 /* changegroup.c */
 PyObject *py_split_revisions(PyObject *module, PyObject *args);
+
+/* files.c */
+PyObject *py_create_files(PyObject *module, PyObject *args);
+PyObject *py_can_sync_whole(PyObject *module, PyObject *path);
+PyObject *py_sync_whole(PyObject *module, PyObject *args);
+
+/* reading.c */
+PyObject *py_read_files(PyObject *module, PyObject *args);
+
+/* inline.c */
+PyObject *py_whole_entries(PyObject *module, PyObject *args);
+PyObject *py_packed_chunks(PyObject *module, PyObject *args);
+PyObject *py_frame_files(PyObject *module, PyObject *args);
+
+/* paths.c */
+PyObject *py_paths_written(PyObject *module, PyObject *chunks);

@@ -9,6 +9,14 @@ static PyMethodDef functions[] = {
     {"diff_sorted", py_diff_sorted, METH_VARARGS, NULL},
     {"first_unsound", py_first_unsound, METH_VARARGS, NULL},
     {"split_revisions", py_split_revisions, METH_VARARGS, NULL},
+    {"create_files", py_create_files, METH_VARARGS, NULL},
+    {"can_sync_whole", py_can_sync_whole, METH_O, NULL},
+    {"sync_whole", py_sync_whole, METH_VARARGS, NULL},
+    {"read_files", py_read_files, METH_VARARGS, NULL},
+    {"whole_entries", py_whole_entries, METH_VARARGS, NULL},
+    {"packed_chunks", py_packed_chunks, METH_VARARGS, NULL},
+    {"frame_files", py_frame_files, METH_VARARGS, NULL},
+    {"paths_written", py_paths_written, METH_O, NULL},
     {NULL, NULL, 0, NULL},
 };
 

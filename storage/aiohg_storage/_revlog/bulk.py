@@ -21,7 +21,7 @@ _BATCH_SIZE = 1 << 18
 _BATCH_ITEMS = 4096
 _BATCHES_AHEAD = 2
 _MAX_CHUNK = 1 << 20
-_MAX_UNPACKED_BATCH = 16 << 20
+_MAX_UNPACKED_BATCH = 4 << 20
 _AVAILABLE = "multi_compress_to_buffer" in zstandard.backend_features  # not in its cffi build
 
 _Finish: TypeAlias = Callable[[], list[bytes | None]]
@@ -29,18 +29,20 @@ _Start: TypeAlias = Callable[[Sequence[tuple[Any, list[bytes]]], bool], _Finish]
 _Results: TypeAlias = Iterator[tuple[T, list[bytes | None]]]
 
 
-def decompress_ahead(items: Iterable[tuple[T, list[bytes]]]) -> _Results[T]:
-    """For each item, its stored chunks decompressed."""
-    return _each(items, _start_decompressing)
+def decompress_ahead(
+    items: Iterable[tuple[T, list[bytes]]], are_batches: bool = False
+) -> _Results[T]:
+    """For each item, its stored chunks decompressed. Items are gathered unless they are batches."""
+    return _each(items, _start_decompressing, 1 if are_batches else _BATCH_ITEMS)
 
 
 def compress_ahead(items: Iterable[tuple[T, list[bytes]]]) -> _Results[T]:
     """For each item, zstd frames of its texts."""
-    return _each(items, _start_compressing)
+    return _each(items, _start_compressing, _BATCH_ITEMS)
 
 
-def _each(items: Iterable[tuple[T, list[bytes]]], start: _Start) -> _Results[T]:
-    for batch, finish in _ahead(items, start):
+def _each(items: Iterable[tuple[T, list[bytes]]], start: _Start, most: int) -> _Results[T]:
+    for batch, finish in _ahead(items, start, most):
         results = iter(finish())
         while batch:
             count = len(batch[0][1])
@@ -48,7 +50,7 @@ def _each(items: Iterable[tuple[T, list[bytes]]], start: _Start) -> _Results[T]:
 
 
 def _ahead(
-    items: Iterable[tuple[T, list[bytes]]], start: _Start
+    items: Iterable[tuple[T, list[bytes]]], start: _Start, most: int
 ) -> Iterator[tuple[deque[tuple[T, list[bytes]]], _Finish]]:
     started: deque[tuple[deque[tuple[T, list[bytes]]], _Finish]] = deque()
     batch: deque[tuple[T, list[bytes]]] = deque()
@@ -56,7 +58,7 @@ def _ahead(
     for item in items:
         batch.append(item)
         size += sum(map(len, item[1]))
-        if size >= _BATCH_SIZE or len(batch) >= _BATCH_ITEMS:
+        if size >= _BATCH_SIZE or len(batch) >= most:
             del item
             started.append((batch, start(batch, False)))
             # Looking past a huge item would mean holding two of them.
@@ -76,24 +78,38 @@ def _start_compressing(batch: Sequence[tuple[Any, list[bytes]]], alone: bool) ->
 
 def _start_decompressing(batch: Sequence[tuple[Any, list[bytes]]], alone: bool) -> _Finish:
     chunks = list(chain.from_iterable(stored for _, stored in batch))
-    chosen = list(map(bytes.startswith, chunks, repeat(b"(")))
-    frames = list(compress(chunks, chosen))
+    zstd = map(bytes.startswith, chunks, repeat(b"("))
+    places = [] if alone else list(compress(range(len(chunks)), zstd))
     try:
-        sizes = list(map(zstandard.frame_content_size, frames))
+        sizes = list(map(zstandard.frame_content_size, map(chunks.__getitem__, places)))
     except zstandard.ZstdError:
         sizes = []
-    if alone or not sizes or min(sizes) <= 0 or sum(sizes) > _MAX_UNPACKED_BATCH:
-        frames = []
-    wait = _in_helper(_decompress, frames)
+    chosen = _that_fit(places, sizes)
+    wait = _in_helper(_decompress, list(map(chunks.__getitem__, chosen)))
 
     def finish() -> list[bytes | None]:
-        texts = wait()  # and a chunk that is empty or starts with NUL is stored as it is
-        return [
-            next(texts, None) if yes else chunk if chunk < b"\1" else None
-            for chunk, yes in zip(chunks, chosen, strict=True)
-        ]
+        texts: list[bytes | None] = list(wait())
+        if len(texts) == len(chunks):
+            return texts
+        # A chunk that is empty or starts with NUL is stored as it is.
+        results = [chunk if chunk < b"\1" else None for chunk in chunks]
+        for place, text in zip(chosen, texts, strict=False):
+            results[place] = text
+        return results
 
     return finish
+
+
+def _that_fit(places: list[int], sizes: list[int]) -> list[int]:
+    """Those whose size is known, as far as there is room."""
+    if sizes and min(sizes) > 0 and sum(sizes) <= _MAX_UNPACKED_BATCH:
+        return places
+    chosen, room = [], _MAX_UNPACKED_BATCH
+    for place, size in zip(places, sizes, strict=False):
+        if 0 < size <= room:
+            chosen.append(place)
+            room -= size
+    return chosen
 
 
 def _spread(results: Iterator[bytes], chosen: list[bool]) -> list[bytes | None]:

@@ -57,6 +57,24 @@ class Subset:
         else:
             self._data_size = sum(entry.stored_size for entry, _ in self._renumbered(revlog))
 
+    @classmethod
+    def whole(cls, name: bytes, content: bytes, entries: bytes) -> "Subset | None":
+        """All of a sound inline revlog, with its own links. None if its offsets are odd."""
+        self, last = cls.__new__(cls), ENTRY.unpack_from(entries, len(entries) - ENTRY_SIZE)
+        self._name, self._header = name, int.from_bytes(content[:4])  # `_diff` is never needed
+        self._checksum, self._raw = zlib.crc32(entries), zlib.crc32(content)
+        self._revs, self._links = range(len(entries) // ENTRY_SIZE), None
+        self._data_size = len(content) - len(entries)
+        return self if (last[0] >> 16) + last[1] == self._data_size else None
+
+    @property
+    def name(self) -> bytes:
+        return self._name
+
+    def is_all_of(self, content: bytes) -> bool:
+        """Whether an index file with this content can be sent as it is, and alone."""
+        return len(content) == self.size and zlib.crc32(content) == self._raw
+
     @property
     def size(self) -> int:
         return len(self._revs) * ENTRY_SIZE + self._data_size
