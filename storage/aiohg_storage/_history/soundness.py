@@ -10,12 +10,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from .._base import parallel
-from .._base.node import NULL_REV, Rev
+from .._base.node import NULL_NODE, Rev
 from .._kernel import IS_COMPILED, compiled
 from .._revlog import delta
-from .._revlog.checking import Budget
+from .._revlog.checking import Budget, unpacked
 from .._revlog.hashing import HashChecker
-from .._revlog.index import Entry
+from .._revlog.index import ENTRY, Entry
 from .._revlog.reader import Revlog
 from .._revlog.writer import Delta
 from . import manifest
@@ -30,7 +30,8 @@ Item: TypeAlias = tuple[int | bytes | None, bytes, bytes, bytes, bytes]
 WRONG_HASH = "does not match its hash"
 _BATCH_TEXT = 48 << 20  # to be hashed, which also bounds what checking it can hold
 _BATCH_DATA = 1 << 20
-_MAX_WAITING = 16 << 20  # of deltas and texts, beyond one batch for each core
+_COST_OF_AN_ITEM = 300
+_MAX_WAITING = 12 << 20  # of deltas and texts, beyond one batch for each core
 
 
 def first_unsound(batch: Sequence[Item], manifests: bool) -> tuple[int, str] | None:
@@ -97,7 +98,7 @@ class Checker:
         self._items.append(item)
         self._labels.append(self._label)
         self._text_size += size
-        self._data_size += len(item[1])
+        self._data_size += len(item[1]) + _COST_OF_AN_ITEM
         if type(item[0]) is bytes:
             self._base_size += len(item[0])
         if self._text_size >= _BATCH_TEXT or self._data_size >= _BATCH_DATA:
@@ -118,24 +119,23 @@ class Checker:
         self, revlog: Revlog, count: int, budget: Budget | None
     ) -> Iterator[tuple[Rev, Entry, Rev | None, bytes]]:
         """All of a plain revlog. Yields each revision with its base, if any, and its chunk."""
-        index, places = revlog.index, self.places
-        node_of, sizes = index.node, array("i")
-        for batch in revlog.batches(range(count)):
-            chunks = budget.unpack(revlog, batch) if budget else revlog.unpack(batch)
-            sizes.extend(batch.columns.text_sizes)
-            for rev, chunk in zip(batch.revs, chunks, strict=True):
-                entry = index.entry(rev)
-                start: int | bytes | None = None
-                size = len(chunk)
-                if (base := revlog.delta_base(rev, entry)) is not None:
-                    size = compiled.patched_size(chunk, 0 if base == NULL_REV else sizes[base])
-                    if (start := places.get(base)) is None:
-                        start = revlog.text(base)
-                if size != entry.text_size:
-                    raise Unsound(self._label, entry.node, "has the wrong size")
-                item = start, chunk, node_of(entry.p1), node_of(entry.p2), entry.node
-                self.add(item, size, rev)
-                yield rev, entry, base, chunk
+        places, general = self.places, revlog.layout.generaldelta
+        nodes, sizes = [NULL_NODE] * (count + 1), array("i", [0]) * (count + 1)  # null is the last
+        rows = ENTRY.iter_unpack(bytes(revlog.index.raw))
+        for rev, chunk in enumerate(unpacked(revlog, count, budget)):
+            _, _, sizes[rev], stored_base, _, p1, p2, nodes[rev] = row = next(rows)
+            base: Rev | None = None
+            start: int | bytes | None = None
+            size = len(chunk)
+            if stored_base != rev:
+                base = stored_base if general else rev - 1
+                size = compiled.patched_size(chunk, sizes[base])
+                if (start := places.get(base)) is None:
+                    start = revlog.text(base)
+            if size != sizes[rev]:
+                raise Unsound(self._label, nodes[rev], "has the wrong size")
+            self.add((start, chunk, nodes[p1], nodes[p2], nodes[rev]), size, rev)
+            yield rev, tuple.__new__(Entry, row), base, chunk
 
     def finish(self) -> None:
         batch = self._take()
@@ -159,7 +159,7 @@ class Checker:
         return batch
 
     def _start(self) -> None:
-        is_small = not self._started and self._text_size < _BATCH_DATA
+        is_small = not self._started and max(self._text_size, self._data_size) < _BATCH_DATA
         is_huge = self._data_size + self._base_size > 2 * _MAX_WAITING
         if is_small or is_huge or not IS_COMPILED:
             self.finish()

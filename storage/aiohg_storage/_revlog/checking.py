@@ -70,6 +70,23 @@ def is_plain(revlog: Revlog, count: int, changesets: int) -> bool:
     return len(nodes) == count
 
 
+def nodes(revlog: Revlog) -> list[bytes]:
+    return [row[-1] for row in ENTRY.iter_unpack(bytes(revlog.index.raw))]
+
+
+def unpacked(revlog: Revlog, count: int, budget: Budget | None) -> Iterator[bytes]:
+    """The chunks of the first `count` revisions."""
+    if budget or revlog.layout.inline is None:
+        for batch in revlog.batches(range(count)):
+            yield from budget.unpack(revlog, batch) if budget else revlog.unpack(batch)
+        return
+    for rev, stored in enumerate(revlog.layout.inline[:count]):
+        try:
+            yield decompress(stored)
+        except ChunkError as error:
+            raise revlog.damaged(rev, str(error)) from None
+
+
 def runs(
     revlog: Revlog, count: int, budget: Budget | None
 ) -> Iterator[tuple[Sequence[Rev], list[Rebuilt] | None]]:

@@ -60,6 +60,8 @@ def parse(
 
     Version 2 needs `files`, as its index is in another.
     """
+    if not content and previous is None:
+        return Layout(Index(name), name[:-1] + b"d")
     header = int.from_bytes(content[:4]) if len(content) >= 4 else 0
     version = _checked_version(name, header)
     inline = docket = None

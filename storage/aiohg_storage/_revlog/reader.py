@@ -23,6 +23,7 @@ _BATCH_STORED = 1 << 18
 _BATCH_TEXT = 64 << 20  # which bounds what the chunks unpack to
 _CACHED_TEXTS = 48
 _CACHED_BYTES = 24 << 20
+BULK_CACHE_SIZE = 8 << 20  # for those who pass deltas on, and make few texts
 
 
 # Texts from along delta chains, shared by all handles, so that later reads start nearer.
@@ -38,6 +39,8 @@ class Batch(NamedTuple):
 
 
 class Revlog:
+    cache_size = _CACHED_BYTES  # the latest text is kept even if it is larger
+
     def __init__(self, files: Files, layout: Layout, checkpoints: bool = False) -> None:
         self.checkpoints = checkpoints  # worth it only if the index outlives this handle
         self.files = files
@@ -224,7 +227,9 @@ class Revlog:
             return
         texts[rev] = text
         self._cached_bytes += len(text)
-        while len(texts) > _CACHED_TEXTS or self._cached_bytes > _CACHED_BYTES:
+        while len(texts) > _CACHED_TEXTS or (
+            self._cached_bytes > self.cache_size and len(texts) > 1
+        ):
             self._cached_bytes -= len(texts.pop(next(iter(texts))))
 
     def recent_texts(self, count: int) -> list[tuple[Rev, bytes]]:

@@ -17,7 +17,7 @@ from .chunk import Precompressed, compress, uncompressed
 from .delta import DeltaError, apply_chain, patched_size
 from .index import FLAGS_UNHASHED, Index
 from .layout import HEADER_INLINE, Files, Layout
-from .reader import Revlog
+from .reader import BULK_CACHE_SIZE, Revlog
 
 MAX_CHAIN_LENGTH = 1000
 MAX_INLINE_SIZE = 131072
@@ -60,6 +60,7 @@ class RevlogWriter(Revlog):
     """A revlog inside a transaction. It owns its layout, and reads see what was appended."""
 
     files: WritableFiles
+    cache_size = BULK_CACHE_SIZE
 
     def __init__(self, files: WritableFiles, layout: Layout, policy: WritePolicy) -> None:
         super().__init__(files, layout)
