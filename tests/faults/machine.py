@@ -4,14 +4,17 @@ import errno
 import os
 import shutil
 import stat
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from types import SimpleNamespace
 from unittest import mock
 
-from aiohg_storage._store import disk
+from aiohg_storage._store import disk, new_files
 
-NEED_ROOM = {"create", "write", "link", "symlink", "mkdir", "rename", "fsync"}
+NEED_ROOM = {"create", "write", "link", "symlink", "mkdir", "rename", "fsync", "syncfs"}
 CHANGES = NEED_ROOM | {"unlink", "rmdir", "truncate", "utime", "chmod", "fchmod"}
 READS = {"open", "pread", "stat", "fstat", "readlink", "listdir"}
+NOT_IN_OS = {"create", "syncfs"}
 KILLED = 99
 _write = os.write
 
@@ -31,13 +34,36 @@ def watched(before):
                     before("create" if creates else name, arguments)
                 finally:
                     busy = False
-            return None if name == "fsync" else real(*arguments, **options)
+            return None if name in ("fsync", "syncfs") else real(*arguments, **options)
 
         return call
 
-    wrapped = {name: wrap(name, getattr(os, name)) for name in (CHANGES | READS) - {"create"}}
-    with mock.patch.multiple(os, **wrapped), mock.patch.object(disk, "_SERIAL_SYNCS", 10**6):
+    wrapped = {name: wrap(name, getattr(os, name)) for name in (CHANGES | READS) - NOT_IN_OS}
+    kernel = SimpleNamespace(create_files=_create_files, sync_whole=wrap("syncfs", None))
+    helpers = SimpleNamespace(CORES=2, pool=lambda *_: SimpleNamespace(submit=_as_late_as_can_be))
+    with (
+        mock.patch.multiple(os, **wrapped),
+        mock.patch.object(disk, "_SERIAL_SYNCS", 10**6),
+        mock.patch.multiple(new_files, compiled=kernel, parallel=helpers),
+    ):
         yield
+
+
+def _create_files(files, mode):
+    """What the kernel does, with calls that can be watched."""
+    for done, file in enumerate(files):
+        try:
+            new_files.create_each([file], mode)
+        except OSError:
+            with suppress(OSError):
+                os.unlink(file[0])
+            return done
+    return len(files)
+
+
+def _as_late_as_can_be(work, *arguments):
+    result = cache(lambda: work(*arguments))
+    return SimpleNamespace(result=result, exception=lambda: result() and None)
 
 
 def operations(action):
@@ -127,8 +153,7 @@ class Platter:
         self._pins = {}  # open descriptors, so that no inode number is used twice
         self._files, self._directories = {}, {}
         self._top = self._scan(root)
-        for inode in self._pins:
-            self.sync(inode)
+        self.sync_all()
 
     def close(self):
         for descriptor in self._pins.values():
@@ -158,6 +183,10 @@ class Platter:
         entries = self._directories.get(inode)
         for values in [self._files[inode]] if entries is None else entries.values():
             del values[:-1]
+
+    def sync_all(self):
+        for inode in self._pins:
+            self.sync(inode)
 
     def after_cut(self, random=None, zeros=False):
         """The tree with every unsynced change dropped, or with a random choice of them."""

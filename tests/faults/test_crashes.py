@@ -15,7 +15,7 @@ from aiohg_storage import AiohgError, Repository
 from aiohg_storage._exchange.acceptance import Acceptance
 from aiohg_storage._exchange.unbundle import Origin, Unbundler
 from aiohg_storage._history.engine import Engine
-from aiohg_storage._store import transaction
+from aiohg_storage._store import new_files, transaction
 from tests.faults import machine
 from tests.support import bundles
 from tests.support.histories import noise
@@ -31,7 +31,7 @@ PUSH = bundles.push_bundle(
     bundles.part("PHASE-HEADS", struct.pack(">I", 0) + SECOND.changeset.node),
     bundles.part("BOOKMARKS", FOURTH.changeset.node + struct.pack(">H", 4) + b"mark"),
 )
-PUSHES = ["plain", "linked", "batches", "pending"]
+PUSHES = ["plain", "linked", "batches", "pending", "bulk"]
 ACTIONS = [*PUSHES, "recover", "rollback"]
 
 
@@ -149,6 +149,8 @@ class Case:
                 cut(False, SUBSETS)
             if name == "fsync" and not skip(Path(os.readlink(f"/proc/self/fd/{arguments[0]}"))):
                 platter.sync(os.fstat(arguments[0]).st_ino)
+            if name == "syncfs" and not skip(Path("everything")):
+                platter.sync_all()
 
         with closing(machine.Platter(self.path)) as platter:
             with machine.watched(before):
@@ -161,6 +163,10 @@ class Case:
 def case(request, hg, monkeypatch):
     if request.param in ("batches", "recover", "rollback"):
         monkeypatch.setattr(transaction, "_BATCH_SIZE", 1000)
+    if request.param == "bulk":  # new files are written by a helper, and synced all at once
+        monkeypatch.setattr(new_files, "_WORTH_A_THREAD", 1)
+        monkeypatch.setattr(new_files, "_WORTH_SYNCING_WHOLE", 1)
+        monkeypatch.setattr(new_files, "_can_sync_whole", lambda path: True)
     memory = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
     with tempfile.TemporaryDirectory(dir=memory) as folder:
         yield Case(hg, Path(folder), request.param)
@@ -204,8 +210,12 @@ def test_power_cut(case, record_property):
     record_property("cases", len(cuts))
 
 
-@cases(["plain"])
-@pytest.mark.parametrize("name", ["journal", "00changelog.i", "grows.i", "store", "b", ".hg"])
+@pytest.mark.parametrize(
+    ("case", "name"),
+    [("plain", name) for name in ("journal", "00changelog.i", "grows.i", "store", "b", ".hg")]
+    + [("bulk", "everything")],
+    indirect=["case"],
+)
 def test_the_model_notices_a_missing_sync(case, name):
     cuts = case.power_cuts(case.action, skip=lambda path: path.name == name)
     with pytest.raises((AssertionError, AiohgError)):

@@ -11,9 +11,9 @@ from itertools import takewhile
 from typing import cast
 
 from .._base.errors import IntegrityError
-from .._base.node import NULL_NODE, NULL_REV, Rev, short
-from .._history import changeset
-from .._history.soundness import Unsound
+from .._base.node import NULL_NODE, NULL_REV, Rev, hash_revision, short
+from .._history import changeset, manifest
+from .._history.soundness import WRONG_HASH, Unsound
 from .._history.transaction import Transaction
 from .._revlog import delta
 from .._revlog.chunk import Precompressed
@@ -125,13 +125,17 @@ class _Receiver:
                 raise intake.refuse(revision, fault) from None
             self._received.revs.append(rev)
 
+    def _is_lone(self) -> bool:
+        """The text of a lone manifest is made anyway, for the next push, so it is checked here."""
+        return len(self._transaction.added) == 1
+
     def _add_manifests(self, runs: Iterator[Run]) -> None:
         manifests, find = self._transaction.manifests, self._transaction.changelog.index.finder()
-        users = self._needs.manifest_users
+        users, is_lone = self._needs.manifest_users, self._is_lone()
 
         def link(revision: Revision) -> Rev | None:
             linkrev = users.get(revision.node)
-            return linkrev if linkrev == find(revision.link) else None
+            return linkrev if linkrev == find(revision.link) and not is_lone else None
 
         for run in runs:
             at = 0
@@ -171,6 +175,11 @@ class _Receiver:
         if base == NULL_REV:  # a delta will show the files that are new in it
             self._intake.check_whole(revision, text, len(manifests))
             base, change = p1, diff_sorted(manifests.text(p1), text)
+        elif self._is_lone():
+            if hash_revision(text, p1_node, p2_node) != node:
+                raise Fault(WRONG_HASH)
+            old = manifests.text(base)
+            manifest.check_delta(old, text, delta.parse(change, len(old)))
         else:
             item = manifests.text(base), change, p1_node, p2_node, node
             self._intake.checker.add(item, len(text), len(manifests))

@@ -17,6 +17,7 @@ HUNK_SIZE = 12
 # Start and end in the base, then start and end of the replacement within the delta.
 Hunk: TypeAlias = tuple[int, int, int, int]
 
+_MAX_COPIED_TWICE = 1 << 20  # as the kernel does, to spare a loop over the hunks
 _MAX_HELD_TWICE = 16 << 20
 _DELTAS_AT_ONCE = 256
 _MAX_HUNKS_IN_PLACE = 8  # each may move the whole tail of the text, so many are joined instead
@@ -68,7 +69,8 @@ def apply_hunks(base: bytes | bytearray, delta: bytes, hunks: list[Hunk]) -> byt
 
 
 def apply(base: bytes, delta: bytes) -> bytes:
-    if IS_COMPILED and (text := compiled.apply_chain(base, (delta,))) is not None:
+    is_small = len(base) + len(delta) < _MAX_COPIED_TWICE
+    if IS_COMPILED and is_small and (text := compiled.apply_chain(base, (delta,))) is not None:
         return text
     return apply_hunks(base, delta, parse(delta, len(base)))
 

@@ -66,9 +66,12 @@ def blocks(path: bytes) -> Iterator[bytes]:
             yield block
 
 
-def append(path: bytes, pieces: Iterable[bytes], mode: int | None = None) -> None:
+def append(
+    path: bytes, pieces: Iterable[bytes], mode: int | None = None, exclusive: bool = False
+) -> None:
     """Append, creating the file if need be. Pass `mode` only for a new file."""
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, (mode or 0o666) & 0o666)
+    flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | (os.O_EXCL if exclusive else 0)
+    descriptor = os.open(path, flags, (mode or 0o666) & 0o666)
     try:
         if mode is not None:
             optional.chmod(descriptor, mode & 0o666)

@@ -35,11 +35,15 @@ _LOWERCASE = _byte_table(keep_case_apart=False)
 
 def encode_directories(name: bytes) -> bytes:
     """Keep a directory called `x.i` apart from the revlog of a file called `x`."""
-    return _DIRECTORY_SUFFIX.sub(lambda found: found[0][:-1] + b".hg/", name)
+    return _DIRECTORY_SUFFIX.sub(_with_suffix, name)
+
+
+def _with_suffix(found: re.Match[bytes]) -> bytes:
+    return found[0][:-1] + b".hg/"
 
 
 def decode_directories(name: bytes) -> bytes:
-    return _ESCAPED_SUFFIX.sub(rb".\1/", name)
+    return _ESCAPED_SUFFIX.sub(rb".\1/", name) if b".hg/" in name else name
 
 
 def encode_basic(name: bytes) -> bytes:

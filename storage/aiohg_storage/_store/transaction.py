@@ -14,14 +14,21 @@ from contextlib import suppress
 from .._base.errors import UnsupportedError, quoted
 from . import disk, encoding, journal, optional, requirements
 from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
+from .new_files import NewFiles
 from .store import BRANCH, CHANGELOG, DIRSTATE, PLAIN, Place, Store
 
 _BATCH_SIZE = 4 << 20
+_COST_OF_A_FILE = 600  # in memory, while it waits
 
 
 def _is_file_data(name: bytes) -> bool:
     """Such a file is replaced only as the leftover of a dead split, which fncache never listed."""
     return name.startswith(b"data/") and name.endswith(b".d")
+
+
+def _is_index(name: bytes) -> bool:
+    """As a sorting key, it puts data before the index entries that point into it."""
+    return name.endswith(b".i")
 
 
 class FileTransaction:
@@ -31,6 +38,7 @@ class FileTransaction:
         self.store = store
         self._description = description
         self._mode = store.creation_mode()
+        self._new_files = NewFiles(store.directory, self._mode)
         self._paths: dict[bytes, bytes] = {}
         self._appends: dict[bytes, list[bytes]] = {}
         self._batched = 0
@@ -38,7 +46,6 @@ class FileTransaction:
         self._lengths: dict[bytes, int] = {}  # as journalled
         self._backups: dict[Place, bytes] = {}  # as journalled, less the prefix; empty if new
         self._pending: list[Place] = []
-        self._made_directories: list[bytes] = []
         self._unsynced: set[bytes] = set()
         self._started = self._committing = False
         self.committed = False  # and so there is something to roll back
@@ -48,7 +55,7 @@ class FileTransaction:
     def read(self, name: bytes, offset: int = 0, size: int = -1) -> bytes:
         if (content := self._replacements.get(Place(b"", name))) is not None:
             return bytes(content[offset : None if size < 0 else offset + size])
-        data = disk.read(self._path(name), offset, size)
+        data = b"" if self._is_absent(name) else disk.read(self._settled(name), offset, size)
         if len(data) == size or name not in self._appends:
             return data
         pieces = self._appends[name]
@@ -68,6 +75,7 @@ class FileTransaction:
                 content += data
                 return
             pieces = self._appends[name] = []
+            self._batched += _COST_OF_A_FILE
         pieces.append(data)
         if name != CHANGELOG:  # which is held back to the end
             self._batched += len(data)
@@ -96,6 +104,7 @@ class FileTransaction:
         No revlog may be appended to afterwards.
         """
         self._flush()
+        self._new_files.wait()
         for place in list(self._replacements):
             if place.name.endswith((b".i", b".d")) and place.name != CHANGELOG:
                 self._swap_in(place, whole=True)
@@ -136,10 +145,11 @@ class FileTransaction:
         self._retire_journal()
 
     def abort(self) -> None:
+        self._new_files.close()
         if self._started:
             journal.recover(self.store)
             journal.remove_leftovers(self.store)
-            for directory in reversed(self._made_directories):
+            for directory in reversed(self._new_files.made_folders):
                 with suppress(OSError):
                     os.rmdir(directory)
 
@@ -149,22 +159,43 @@ class FileTransaction:
             path = self._paths[name] = self.store.path(name)
         return path
 
+    def _settled(self, name: bytes) -> bytes:
+        """Its path, once all that was flushed to it is there."""
+        if name in self._lengths:
+            self._new_files.wait()
+        return self._path(name)
+
+    def _is_absent(self, name: bytes) -> bool:
+        """True if that is known without asking the disk."""
+        if name in self._lengths or not name.startswith(b"data/"):
+            return False
+        return self._new_files.is_in_new_folder(self._path(name))
+
     def _size_on_disk(self, name: bytes) -> int:
-        found = disk.stamp(self._path(name))
+        found = None if self._is_absent(name) else disk.stamp(self._settled(name))
         return found.size if found else 0
 
     def _flush(self) -> None:
-        self._journal()
-        # Data precedes the index entries that point into it.
-        for name in sorted(self._appends, key=lambda name: name.endswith(b".i")):
+        appends = self._appends
+        absent = sorted(filter(self._is_absent, appends), key=_is_index)
+        self._journal(absent)
+        self._new_files.wait()
+        small = [name for name in absent if sum(map(len, appends[name])) < _BATCH_SIZE]
+        batch = tuple((self._path(name), b"".join(appends.pop(name))) for name in small)
+        for name in sorted(appends, key=_is_index):
             if name != CHANGELOG:
                 self._write(name)
+        self._new_files.create(batch)
+        self._paths.clear()
         self._batched = 0
 
-    def _journal(self) -> None:
+    def _journal(self, absent: list[bytes]) -> None:
         """Record, durably, how to undo every change that is waiting."""
         store = self.store
-        lengths = {n: self._size_on_disk(n) for n in self._appends if n not in self._lengths}
+        lengths = dict.fromkeys(absent, 0)
+        for name in self._appends:
+            if name not in lengths and name not in self._lengths:
+                lengths[name] = self._size_on_disk(name)
         created = [n for n, size in lengths.items() if not size and n.startswith(b"data/")]
         replaced = [place for place in self._replacements if place not in self._backups]
         created += (place.name for place in replaced if _is_file_data(place.name))
@@ -236,7 +267,7 @@ class FileTransaction:
             shared = os.stat(path).st_nlink > 1
         except FileNotFoundError:
             made = disk.make_directories(directory, self._mode)
-            self._made_directories += made
+            self._new_files.made_folders += made
             self._unsynced.update([directory], map(os.path.dirname, made))
             disk.append(path, pieces, self._mode)
         else:
@@ -264,6 +295,7 @@ class FileTransaction:
         self._unsynced |= {path, os.path.dirname(path)}
 
     def _sync(self) -> None:
+        self._new_files.sync()
         disk.sync(self._unsynced)
         self._unsynced = set()
 
