@@ -37,9 +37,9 @@ def paths_written(chunks: bytes, /) -> list[bytes]:
     """The paths in a run of a manifest's texts and deltas."""
 
 def read_files(paths: tuple[bytes, ...], size: int, /) -> list[bytes]:
-    """The first files, until they fill `size`. One that is larger or unreadable comes empty.
+    """The first files, until they fill `size` or one is not a small inline revlog.
 
-    It releases the interpreter lock.
+    One that is larger than `size` or unreadable comes empty. It releases the interpreter lock.
     """
 
 def whole_entries(content: bytes, changesets: int, /) -> bytes | None:

@@ -5,7 +5,6 @@
 #include "kernel.h"
 
 #define ENTRY_SIZE 64
-#define HEADER_INLINE 0x10000
 #define HEADER_GENERALDELTA 0x20000
 #define HEADER_DELTA_INFO 0xC0000
 #define HARMLESS_FLAGS 0x17C0 /* local ones that change nothing on the wire */

@@ -8,6 +8,7 @@
 
 #define NODE_SIZE 20
 #define HUNK_SIZE 12
+#define HEADER_INLINE 0x10000
 
 typedef struct {
     const char *data;

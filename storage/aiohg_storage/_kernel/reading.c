@@ -1,4 +1,4 @@
-/* Reading many small files in one call. */
+/* Reading many small revlogs in one call. */
 
 #include "kernel.h"
 
@@ -38,9 +38,10 @@ PyObject *py_read_files(PyObject *module, PyObject *args)
     PyObject *contents = NULL;
     if (data && sizes) {
         Py_BEGIN_ALLOW_THREADS
-        for (; done < count && used < largest; done++) {
+        for (bool is_inline = true; is_inline && done < count && used < largest; done++) {
             const char *path = PyBytes_AS_STRING(PyTuple_GET_ITEM(paths, done));
             sizes[done] = read_small(path, data + used, largest);
+            is_inline = sizes[done] >= 4 && read_i32(data + used) & HEADER_INLINE;
             used += Py_MAX(sizes[done], 0);
         }
         Py_END_ALLOW_THREADS

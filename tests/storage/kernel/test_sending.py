@@ -71,10 +71,12 @@ def test_paths_written():
 
 
 def test_reading_stops_when_full_and_leaves_odd_files_to_python(tmp_path):
-    for name, size in {"small": 6, "large": 11}.items():
-        (tmp_path / name).write_bytes(b"x" * size)
-    names = ["small", "large", "missing", ".", "small", "small"]
-    paths = tuple(bytes(tmp_path / name) for name in names)
-    assert compiled.read_files(paths, 10) == [b"x" * 6, b"", b"", b"", b"x" * 6]
+    inline, split = b"\0\1\0\1..", b"\0\0\0\1"
+    for name, content in {"inline": inline, "split": split, "large": inline * 2}.items():
+        (tmp_path / name).write_bytes(content)
+    seconds = {"inline": inline, "split": split, "large": b"", "missing": b"", ".": b""}
+    for second, content in seconds.items():
+        paths = tuple(bytes(tmp_path / name) for name in ("inline", second, "inline"))
+        assert compiled.read_files(paths, 11) == [inline, content]
     with pytest.raises(ValueError, match="null"):
         compiled.read_files((b"a\0",), 10)
