@@ -41,7 +41,7 @@ class PushHooks:
         self._moves: dict[str, str] = {}
         self._pushed_variables: dict[str, str] = {}
         self._keys: list[keys.Pushed] = []
-        self._opened = self._checked_heads = False
+        self._opened = self._checked_heads = self._is_closing = False
 
     def before_key(self, key: keys.Pushed, abandoned: threading.Event) -> None:
         """For a key that comes alone, ahead of the transaction."""
@@ -102,7 +102,7 @@ class PushHooks:
         self._runner.guard("prepushkey", ({**shared, **call} for call in calls), abandoned)
 
     def before_commit(self, transaction: Transaction, abandoned: threading.Event) -> None:
-        policy = self._repository.policy
+        policy, self._is_closing = self._repository.policy, True
         if policy.topics is not None:
             policy.topics.finish_push(transaction, lambda line: self._runner.say(as_line(line)))
             if self._checked_heads and not policy.publishing:
@@ -164,7 +164,8 @@ class PushHooks:
         """
         try:
             if aborted:
-                self._runner.notify("txnabort", [self._variables | self._moves], out_of_time)
+                said = self._variables | self._moves if self._is_closing else self._before_bookmarks
+                self._runner.notify("txnabort", [said], out_of_time)
             else:
                 self._give_notice(change, out_of_time)
         except AbandonedError:
