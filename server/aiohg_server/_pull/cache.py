@@ -27,7 +27,7 @@ from .._base.errors import BusyError
 from .._base.settings import Settings
 from .._base.threads import HeavyQueue
 from .builder import build
-from .entry import Description, Entry, Status
+from .entry import Description, Entry, Progress, Status
 from .folder import CacheFolder, Shelf
 from .order import TAIL_PART, Order
 
@@ -80,7 +80,8 @@ class BundleCache:
         self._queue = queue
         self._pool = queue.pool
         self._builds: dict[str, asyncio.Task[None]] = {}
-        self._watches: dict[str, asyncio.Task[None]] = {}
+        self._watches: dict[str, asyncio.Task[Progress]] = {}
+        self._waking = asyncio.Lock()
         self._renewing = threading.Event()  # whether builds that nobody waits for go on
         self._renewing.set()
         self._uncensored: dict[str, tuple[int | None, int]] = {}  # by entry: quiet mark and time
@@ -106,25 +107,29 @@ class BundleCache:
         for watch in list(self._watches.values()):
             await settle(watch)
 
-    async def wait(self, entry: Entry) -> None:
+    async def wait(self, entry: Entry) -> Progress:
         """Until an unfinished entry has ended, or is likely to have grown enough to send.
 
         Its readers share one watch, as each system call here makes the builder change threads.
+        They go on one in each turn of the loop, so that small requests are answered in between.
         """
         name = entry.description.id
         if (watch := self._watches.get(name)) is None:
             own = Entry(os.dup(entry.descriptor), entry.description, entry.start)
             watch = self._watches[name] = asyncio.create_task(self._watch(own))
-        await asyncio.shield(watch)
+        progress = await asyncio.shield(watch)
+        async with self._waking:
+            await asyncio.sleep(0)
+        return progress
 
-    async def _watch(self, entry: Entry) -> None:
+    async def _watch(self, entry: Entry) -> Progress:
         try:
             enough = entry.progress().size + _WORTH_SENDING
             deadline = time.monotonic() + _LONGEST_WATCH
-            while time.monotonic() < deadline:
-                status, size, *_ = entry.progress()
-                if status or size >= enough:
-                    break
+            while True:
+                progress = entry.progress()
+                if progress.status or progress.size >= enough or time.monotonic() >= deadline:
+                    return progress
                 if task := self._builds.get(entry.description.id):
                     await asyncio.wait([task], timeout=0.05)
                 else:

@@ -30,7 +30,7 @@ class Delivery:
     """Whoever sends it closes it."""
 
     def __init__(
-        self, order: Order, choice: Choice, wait: Callable[[Entry], Awaitable[None]]
+        self, order: Order, choice: Choice, wait: Callable[[Entry], Awaitable[Progress]]
     ) -> None:
         self.outcome = choice.outcome
         self.location = order.location(choice.entry.key, choice.entry.description.id)
@@ -41,7 +41,7 @@ class Delivery:
         self._tail = order.tail(choice.more)
         self._head = self._opening = b""
         self._stem = ""
-        self._progress = self._look()
+        self._progress = self._of_body(choice.entry.progress())
 
     def close(self) -> None:
         self._entry.close()
@@ -94,11 +94,9 @@ class Delivery:
     async def _until(self, size: float) -> None:
         """Wait until the body is longer than this, or its build has ended."""
         while not self._progress.status and self._progress.size <= size:
-            await self._wait(self._entry)
-            self._progress = self._look()
+            self._progress = self._of_body(await self._wait(self._entry))
 
-    def _look(self) -> Progress:
-        progress = self._entry.progress()
+    def _of_body(self, progress: Progress) -> Progress:
         return progress._replace(size=progress.size - self._order.preface_size)
 
 
