@@ -69,10 +69,10 @@ def storm(trial: Trial) -> Figures:
     with trial.serving(trial.full_repository()) as client, ExitStack() as stack:
         request = client.getbundle_request(trial.source.heads)
         questions = _questions(client, trial.source)
-        rooms = [wire.ROOM, *[1 << 18] * CLONES]
-        *cloners, prober = (stack.enter_context(Connection(client.url, room)) for room in rooms)
-        finish_probing = stack.enter_context(probe.probing(prober, questions))
-        pool = stack.enter_context(ThreadPoolExecutor(CLONES + 1))
+        rooms = [wire.ROOM, *[1 << 18] * (CLONES - 1)]
+        cloners = [stack.enter_context(Connection(client.url, room)) for room in rooms]
+        finish_probing = stack.enter_context(probe.probing(client.url, questions))
+        pool = stack.enter_context(ThreadPoolExecutor(CLONES))
         over = False
 
         def clone(connection: Connection) -> tuple[Answer, float]:
