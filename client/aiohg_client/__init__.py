@@ -20,7 +20,7 @@ from ._base.errors import (
     ServerError,
     UnrelatedError,
 )
-from ._base.results import Capabilities, Progress, PullResult, PushResult, RemotePhases
+from ._base.results import Capabilities, LandResult, Progress, PullResult, PushResult, RemotePhases
 
 if TYPE_CHECKING:
     from ._remote import Remote
@@ -34,6 +34,7 @@ __all__ = [
     "AuthenticationError",
     "Capabilities",
     "HttpStatusError",
+    "LandResult",
     "NetworkError",
     "NewHeadsError",
     "Progress",

@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, AsyncIterable, Iterable
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, TypeAlias, TypeVar
+from typing import IO, Literal, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 import aiohttp
@@ -17,9 +17,16 @@ from aiohg_storage._config import Hgrc
 
 from ._base.connection import Connection
 from ._base.progress import Reporter
-from ._base.results import Capabilities, ProgressCallback, PullResult, PushResult, RemotePhases
+from ._base.results import (
+    Capabilities,
+    LandResult,
+    ProgressCallback,
+    PullResult,
+    PushResult,
+    RemotePhases,
+)
 from ._base.spool import spooled
-from ._exchange import clone, pull, push, streams
+from ._exchange import clone, landing, pull, push, streams
 from ._exchange.compare import find_incoming, find_outgoing
 from ._exchange.selection import Selection
 from ._protocol.queries import Query
@@ -226,6 +233,31 @@ class Remote(Connection):
         reporter = Reporter(progress)
         path = path_pushing_to(self._peer.transport.settings_at(repository.path), self.url)
         return await push.push(peer, repository, selection, force, new_branch, reporter, path)
+
+    async def land(
+        self,
+        revision: bytes | str,
+        *,
+        onto: str,
+        method: Literal["fast-forward", "rebase", "merge"] = "rebase",
+        source: Repository | None = None,
+        publish: bool = False,
+        user: str | None = None,
+        message: str | None = None,
+        progress: ProgressCallback | None = None,
+    ) -> LandResult:
+        """Have an aiohg server put a changeset and its ancestors on a branch or a bookmark.
+
+        The changeset is sent from `source`, or else has been pushed. If `onto` has moved on, the
+        server rebases or merges under its lock, so there is no race to lose. A conflict raises
+        `ConflictError` and changes nothing. Landing the same changeset again does no harm.
+
+        `publish` lands on a branch's last public changeset, and makes the result public. `user`
+        and `message` are for a merge. Nothing changes in `source`: pull to see the result.
+        """
+        peer = self._fresh() if source is None else self._peer_for(source)
+        wish = landing.Wish(onto=onto, method=method, publish=publish, user=user, message=message)
+        return await landing.land(peer, revision, wish, source, Reporter(progress))
 
     async def incoming(
         self,

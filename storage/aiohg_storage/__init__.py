@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from ._history.rollback import RollbackResult
     from ._history.verify import VerifyReport
     from ._merge.plan import ConflictKind, NothingToMergeError
+    from ._rewriting import RebaseResult
     from ._working_copy import WorkingCopy
     from ._worktree.checkout import UpdateResult
     from ._worktree.workspace import Status
@@ -53,6 +54,7 @@ else:
             "._history.rollback": ["RollbackResult"],
             "._history.verify": ["VerifyReport"],
             "._merge.plan": ["ConflictKind", "NothingToMergeError"],
+            "._rewriting": ["RebaseResult"],
             "._working_copy": ["WorkingCopy"],
             "._worktree.checkout": ["UpdateResult"],
             "._worktree.workspace": ["Status"],
@@ -84,6 +86,7 @@ __all__ = [
     "NothingToMergeError",
     "Phase",
     "PushRaceError",
+    "RebaseResult",
     "RefusedError",
     "Repository",
     "RepositoryChangedError",

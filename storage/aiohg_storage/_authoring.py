@@ -132,6 +132,19 @@ def conflicts_of(view: View, steps: Mapping[bytes, Step]) -> dict[bytes, Conflic
     return found
 
 
+def resolved_changes(
+    steps: Mapping[bytes, Step],
+    conflicts: Mapping[bytes, Conflict],
+    contents: Mapping[bytes, Content],
+) -> dict[bytes, Change | None]:
+    changes = {path: step.change for path, step in steps.items()}
+    for path, content in contents.items():
+        if path not in conflicts:
+            raise UnknownRevisionError(f"{quoted(path)} has no conflict")
+        changes[path] = _change(content, changes[path])
+    return changes
+
+
 class Merge:
     """A merge in memory, from `Repository.merge`. Nothing is written until `commit`."""
 

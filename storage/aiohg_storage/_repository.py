@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ._authoring import Date, Files, Merge
     from ._history.rollback import RollbackResult
     from ._history.verify import VerifyReport
+    from ._rewriting import RebaseResult
     from ._working_copy import WorkingCopy
 
 
@@ -119,6 +120,50 @@ class Repository:
             steps = plan_merge(view, *revs, preferences.follows_copies)
             apply_tools(view, preferences.hgrc, steps, in_memory=True)
             return Merge(self._engine, self.lock_timeout, view, parents, steps)
+
+    def graft(
+        self,
+        revision: Revision,
+        *,
+        onto: Revision,
+        resolved: Files | None = None,
+        user: str | None = None,
+        message: str | None = None,
+        date: Date | None = None,
+        bookmark: str | None = None,
+    ) -> Node:
+        """Make a changeset's change again on top of `onto`, by default with the same signature.
+
+        A conflict raises `ConflictError`, which has the sides of each file, and nothing changes.
+        Call again with what those files are to hold as `resolved`.
+        """
+        from ._rewriting import graft
+
+        details = resolved or {}, user, message, date, bookmark
+        return graft(self._engine, self.lock_timeout, revision, onto, *details)
+
+    def rebase(
+        self,
+        revision: Revision,
+        *,
+        onto: Revision,
+        resolved: Mapping[Node, Files] | None = None,
+        keep: bool = False,
+    ) -> RebaseResult:
+        """Move a changeset, and those of its ancestors that `onto` lacks, on top of `onto`.
+
+        Conflicts are as for `graft`; `resolved` goes by the error's `changeset`. Bookmarks follow,
+        and the originals go as with `drop`, unless `keep` is set.
+        """
+        from ._rewriting import rebase
+
+        result, left = rebase(self._engine, self.lock_timeout, revision, onto, resolved or {}, keep)
+        if left:
+            self.drop(left)
+        return result
+
+    def drop(self, revisions: Revisions) -> tuple[Node, ...]:
+        raise NotImplementedError
 
     def verify(self) -> VerifyReport:
         """Check every hash, and every reference between changesets, manifests and files."""

@@ -52,3 +52,16 @@ class PushResult:
     head_change: int
     bookmarks: Mapping[str, Node | None]  # those moved on the server; None if deleted
     output: str  # what the server had to say
+
+
+@dataclass(frozen=True, kw_only=True)
+class LandResult:
+    """Where the branch or bookmark now is, and the changesets that it gained, parents first.
+
+    `method` is how they came there, or None if they had been landed already.
+    """
+
+    head: Node
+    method: str | None
+    changesets: tuple[Node, ...]
+    output: str

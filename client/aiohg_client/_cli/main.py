@@ -23,6 +23,7 @@ _COMMANDS = {
     "incoming": "exchange",
     "init": "maintenance",
     "inspect": "inspection",
+    "land": "landing",
     "log": "history",
     "merge": "working",
     "outgoing": "exchange",

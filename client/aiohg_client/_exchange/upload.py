@@ -81,7 +81,7 @@ async def _upload(
 ) -> bytes:
     arguments = {"heads": seen_heads}
     try:
-        async with _spool(reporter.counted_in_thread("bundle", blocks, None)) as file:
+        async with spool(reporter.counted_in_thread("bundle", blocks, None)) as file:
             anonymous = peer.transport.may_want_login()
             if nothing and anonymous and file.seek(0, os.SEEK_END) > _WORTH_ASKING_FIRST:
                 # An empty push shows whether a password is needed, before the real one is sent.
@@ -92,7 +92,7 @@ async def _upload(
 
 
 @asynccontextmanager
-async def _spool(blocks: Iterator[bytes]) -> AsyncIterator[IO[bytes]]:
+async def spool(blocks: Iterator[bytes]) -> AsyncIterator[IO[bytes]]:
     async with (
         aclosing(produce(blocks)) as batches,
         spooled(batch async for batch, _ in batches) as file,

@@ -55,6 +55,9 @@ class Transport(Protocol):
     ) -> bytes:
         """A command that changes the repository."""
 
+    async def post(self, route: str, query: Arguments, upload: IO[bytes], sent: Sent) -> bytes:
+        """One of an aiohg server's own routes. Its answer is JSON, and so is its refusal."""
+
     def download(self, url: str) -> AbstractAsyncContextManager[Stream]:
         """A bundle file that the server has pointed to."""
 

@@ -25,6 +25,7 @@ from .responder import Responder
 from .visit import Visit
 from .wire.bundles import BundleRoutes
 from .wire.commands import CommandRoute
+from .wire.landing import LandingRoute
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,7 @@ class Router:
     site: Site
     commands: CommandRoute
     bundles: BundleRoutes
+    landing: LandingRoute
     large_files: lfs.LargeFileRoutes
     api: api.Api
     listing: Listing
@@ -85,6 +87,10 @@ class Router:
             case [], True:
                 with self.pace.transfer():
                     return await self.commands.handle(visit, repository)
+            case ["land"], False if request.method == "POST":
+                noted.command = "land"
+                with self.pace.transfer():
+                    return await self.landing.handle(visit, repository)
             case ["bundle"], False if request.method == "POST":
                 noted.command = "bundle-upload"
                 with self.pace.transfer():

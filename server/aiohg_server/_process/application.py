@@ -19,6 +19,7 @@ from .._http.pages.robots import Robots
 from .._http.router import Router
 from .._http.wire.bundles import BundleRoutes
 from .._http.wire.commands import CommandRoute
+from .._http.wire.landing import LandingRoute
 from .._push.embedded import Hooks
 from .core import Core
 
@@ -31,13 +32,15 @@ def create_app(settings: Settings, *, hooks: Hooks | None = None) -> web.Applica
 def assemble(core: Core) -> tuple[web.Application, HttpFront]:
     settings, browser = core.settings, Browser(core.settings)
     is_mirror = settings.mirror_of is not None
+    landing = LandingRoute(core.pusher, settings)
     router = Router(
         identifier=Identifier(settings),
         site=core.site,
         commands=CommandRoute(core.commands, settings),
         bundles=BundleRoutes(core.puller, core.clone_bundles, core.pusher, settings),
+        landing=landing,
         large_files=LargeFileRoutes(core.stock, core.puller, core.pusher, settings),
-        api=Api(core.site, core.rights, browser, core.pool, settings),
+        api=Api(core.site, core.rights, browser, core.pool, settings, landing),
         listing=Listing(core.site, core.rights, browser, is_mirror),
         pages=Pages(core.rights, browser, Conditions(settings)),
         robots=Robots(settings.robots_txt),

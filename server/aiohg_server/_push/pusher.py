@@ -29,6 +29,7 @@ from .._site.served import Served
 from . import log as pushlog
 from .embedded import Hooks
 from .hooks import PushHooks
+from .landing import Landed, Landing, Request
 from .outbox import Outbox
 
 T = TypeVar("T")
@@ -133,13 +134,42 @@ class Pusher:
             return Pushed(applied, len(transaction.added))
 
         def report(pushed: Pushed) -> None:
-            for warning in map(printable, pushed.applied.warnings):
-                log.warning("%s: %s", repository.name, warning)
-                say(as_line(f"warning: {warning}"))
+            self._warn(repository, pushed.applied, say)
             if pushed.applied.revs:
                 say(as_line(pushed.summary))
 
         return await self._transact(caller, repository, hooks, apply, report)
+
+    async def land(
+        self,
+        caller: Caller,
+        repository: Served,
+        request: Request,
+        upload: IO[bytes] | None,
+        say: Say,
+    ) -> Landed:
+        """A push whose changesets and bookmarks are worked out under the lock."""
+        policy = repository.policy
+        censored = is_listed(caller.user, self._settings.allow_censored)
+        landing = Landing(request, upload, policy, replace(policy.acceptance, censored=censored))
+        hooks = self._hooks(caller, repository, say, "serve")
+
+        def apply(transaction: Transaction, abandoned: threading.Event) -> Landed:
+            before = partial(hooks.before_changegroup, abandoned=abandoned)
+            landed = landing.apply(transaction, before, abandoned)
+            hooks.after_bundle(transaction, landing.applied, abandoned)
+            return landed
+
+        def report(landed: Landed) -> None:
+            self._warn(repository, landing.applied, say)
+
+        first = partial(landing.try_out, repository.hosted.engine)
+        return await self._transact(caller, repository, hooks, apply, report, first)
+
+    def _warn(self, repository: Served, applied: Applied, say: Say) -> None:
+        for warning in map(printable, applied.warnings):
+            log.warning("%s: %s", repository.name, warning)
+            say(as_line(f"warning: {warning}"))
 
     async def key(self, caller: Caller, repository: Served, say: Say, key: keys.Pushed) -> bool:
         name = "pushkey-phase" if key.namespace == b"phases" else "bookmarks"

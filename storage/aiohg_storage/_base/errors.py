@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Self
+from typing import Any, Self
 
 
 class AiohgError(Exception):
@@ -79,12 +79,30 @@ class NothingToCommitError(RefusedError):
 
 
 class ConflictError(RefusedError):
-    """A merge still has unresolved conflicts."""
+    """A merge, graft, rebase or landing has unresolved conflicts, in the files of `paths`.
+
+    `changeset` is the one that was being applied, if any. A local graft or rebase also gives the
+    three sides of each file, as `conflicts`.
+    """
+
+    paths: tuple[bytes, ...] = ()
+    changeset: Any = None  # a `Node`
+    conflicts: tuple[Any, ...] = ()  # each a `Conflict`
 
     @classmethod
-    def unresolved(cls, paths: Sequence[bytes]) -> Self:
+    def unresolved(
+        cls,
+        paths: Sequence[bytes],
+        changeset: bytes | None = None,
+        conflicts: Sequence[object] = (),
+    ) -> Self:
         more = f" and {len(paths) - 3} more" if len(paths) > 3 else ""
-        return cls(f"unresolved merge conflicts in {', '.join(map(quoted, paths[:3]))}{more}")
+        source = f", from {changeset.hex()[:12]}" if changeset else ""
+        error = cls(
+            f"unresolved merge conflicts in {', '.join(map(quoted, paths[:3]))}{more}{source}"
+        )
+        error.paths, error.changeset, error.conflicts = tuple(paths), changeset, tuple(conflicts)
+        return error
 
 
 class AbandonedError(AiohgError):

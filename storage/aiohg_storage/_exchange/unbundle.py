@@ -35,6 +35,7 @@ class Origin(Enum):
     PUSH = "push"
     PULL = "pull"
     FILE = "unbundle"
+    LANDING = "land"  # only its changesets count
 
 
 class PeerAbortError(AiohgError):
@@ -148,6 +149,8 @@ class Unbundler:
     def _apply_part(self, part: Part, payload: Iterator[bytes]) -> None:
         if part.type.startswith(b"error:"):
             raise PeerAbortError(part)
+        if self._origin is Origin.LANDING and part.type in (b"phase-heads", b"obsmarkers"):
+            return
         handler = _HANDLERS.get(part.type)
         if handler is None or self._origin not in handler.origins:
             if part.mandatory:
@@ -300,7 +303,7 @@ _HANDLERS = {
         Unbundler._changegroup, parameters=(b"version", b"nbchanges", b"targetphase")
     ),
     b"phase-heads": _Handler(Unbundler._phase_heads),
-    b"bookmarks": _Handler(Unbundler._bookmarks),
+    b"bookmarks": _Handler(Unbundler._bookmarks, (Origin.PUSH, Origin.PULL, Origin.FILE)),
     b"listkeys": _Handler(Unbundler._listkeys, parameters=(b"namespace",)),
     b"obsmarkers": _Handler(Unbundler._obsmarkers),
     b"output": _Handler(Unbundler._output),

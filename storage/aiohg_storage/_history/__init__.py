@@ -16,6 +16,7 @@ from .view import State, View
 if TYPE_CHECKING:
     from . import censorship
     from .changes import changed_files
+    from .commit import Signature
     from .file_history import file_changesets
     from .single_head import SingleHead
     from .topic_rules import TopicRules, check_bare_heads
@@ -24,6 +25,7 @@ else:
         __name__,
         {
             ".changes": ["changed_files"],
+            ".commit": ["Signature"],
             ".file_history": ["file_changesets"],
             ".single_head": ["SingleHead"],
             ".topic_rules": ["TopicRules", "check_bare_heads"],
@@ -36,6 +38,7 @@ __all__ = [
     "FullName",
     "Marker",
     "Phases",
+    "Signature",
     "SingleHead",
     "State",
     "TopicRules",

@@ -76,6 +76,7 @@ def commit(
     close: bool = False,
     allow_empty: bool = False,
     phase: Phase = Phase.DRAFT,
+    extra: Mapping[bytes, bytes] | None = None,
 ) -> Rev:
     """`changes` are relative to the first parent; None removes a file."""
     view = transaction.state.everything
@@ -92,7 +93,7 @@ def commit(
     manifest_node: bytes = first.manifest
     if listed or maker.files != maker.ours:
         manifest_node = maker.write_manifest(first.manifest, view.changeset(p2).manifest)
-    extra = {b"close": b"1"} if close else {}
+    extra = {**(extra or {}), **({b"close": b"1"} if close else {})}
     if branch != changeset.DEFAULT_BRANCH:
         extra[b"branch"] = encode_name(branch)
     text = changeset.build(

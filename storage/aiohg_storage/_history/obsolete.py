@@ -10,9 +10,11 @@ Version 0:
     u8 successors, u32 metadata size, u8 flags, predecessor, successors, metadata
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from struct import Struct
 from typing import NamedTuple
+
+from .._config.hgrc import Hgrc, parse_bool
 
 _V1 = Struct(">IdhHBBB")
 _V0 = Struct(">BIB")
@@ -29,6 +31,37 @@ class Marker(NamedTuple):
     successors: tuple[bytes, ...]
     parents: tuple[bytes, ...]
     record: bytes
+
+
+def creates_markers(hgrc: Hgrc) -> bool:
+    """Whether an hgrc has rewritten changesets marked, and not stripped."""
+    if hgrc.get("experimental", "evolution.createmarkers") is not None:
+        return hgrc.get_bool("experimental", "evolution.createmarkers", default=False)
+    if words := hgrc.get_list("experimental", "evolution", "stabilization"):
+        return any(word in ("all", "createmarkers") or parse_bool(word) for word in words)
+    return hgrc.has_extension("evolve")
+
+
+def build(
+    version: int,
+    predecessor: bytes,
+    successors: Sequence[bytes],
+    parents: Sequence[bytes] | None,
+    time: float,
+    metadata: Mapping[bytes, bytes],
+) -> Marker:
+    """`parents` are recorded for a changeset that has no successor."""
+    if version == 0:
+        named = {b"p%d" % n: node.hex().encode() for n, node in enumerate(parents or (), 1)}
+        pairs = {**metadata, **named, b"date": b"%r 0" % time}
+        tail = b"\0".join(b"%s:%s" % pair for pair in sorted(pairs.items()))
+        head = _V0.pack(len(successors), len(tail), 0)
+        return _read_v0(b"".join([head, predecessor, *successors, tail]), 0)
+    words = [word[:255] for pair in sorted(metadata.items()) for word in pair]
+    body = b"".join([predecessor, *successors, *(parents or ()), bytes(map(len, words)), *words])
+    count = _NO_PARENTS if parents is None else len(parents)
+    head = _V1.pack(_V1.size + len(body), time, 0, 0, len(successors), count, len(metadata))
+    return _read_v1(head + body, 0)
 
 
 def parse(content: bytes) -> Iterator[Marker]:

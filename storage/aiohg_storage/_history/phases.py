@@ -98,6 +98,19 @@ class Phases:
                 roots[rev] = phases[rev]
         return type(self)(roots, bytes(phases[:count]))
 
+    def raised(self, index: Index, revs: Iterable[Rev], phase: int) -> Self:
+        """Bring these revisions and their descendants up to `phase`. Nothing is ever lowered."""
+        new = {rev: phase for rev in revs if rev != NULL_REV and self.by_rev[rev] < phase}
+        if not new:
+            return self
+        after = self.with_roots(index, len(self.by_rev), self.roots | new)
+        needed = (
+            rev
+            for rev in after.roots
+            if after.of(rev) > max(map(after.of, (index.p1[rev], index.p2[rev])))
+        )
+        return type(self)({rev: after.of(rev) for rev in needed}, after.by_rev)
+
     def public_frontier(self, index: Index, heads: Collection[Rev]) -> set[Rev]:
         """Public revisions whose ancestors are exactly the public ancestors of `heads`."""
         found = {rev for rev in heads if rev != NULL_REV and not self.by_rev[rev]}

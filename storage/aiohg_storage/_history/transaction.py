@@ -1,6 +1,7 @@
 """A change to history: new revisions, phases and bookmarks, which land together or not at all."""
 
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from .._base.errors import UnknownRevisionError, UnsupportedError
@@ -20,7 +21,7 @@ from .._store.store import (
     Store,
 )
 from .._store.transaction import FileTransaction
-from . import bookmarks
+from . import bookmarks, obsolete
 from .obsolete import Marker
 from .view import State
 
@@ -110,6 +111,20 @@ class Transaction:
 
     def lower_phase(self, revs: Iterable[Rev], phase: int) -> None:
         self.phases = self.phases.lowered(self.changelog.index, revs, phase)
+
+    def raise_phase(self, revs: Iterable[Rev], phase: int) -> None:
+        """Their descendants follow."""
+        self.phases = self.phases.raised(self.changelog.index, revs, phase)
+
+    def mark_replaced(
+        self, replaced: Mapping[Node, Node | None], operation: str, user: bytes
+    ) -> None:
+        """Add markers. A changeset that nothing replaces is pruned."""
+        view, version = self.state.everything, self.base.marker_version
+        about = time.time(), {b"operation": operation.encode(), b"user": user}
+        for old, new in replaced.items():
+            parents = None if new else view.changeset(view.rev(old)).parents
+            self.add_markers([obsolete.build(version, old, [new] if new else [], parents, *about)])
 
     def set_bookmark(self, name: str, node: bytes | None) -> None:
         if node is None:

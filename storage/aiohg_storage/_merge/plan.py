@@ -79,17 +79,33 @@ def plan_merge(view: View, ours: Rev, theirs: Rev, follow_copies: bool) -> dict[
     return _Planner(view, ours, theirs, ancestors, follow_copies).run()
 
 
+def plan_against(
+    view: View, ours: Rev, theirs: Rev, base: Rev, follow_copies: bool
+) -> dict[bytes, Step]:
+    """Take only what `theirs` changed since `base`, which need not be an ancestor of `ours`."""
+    forks = graph.common_ancestor_heads(view.index, ours, base)
+    return _Planner(view, ours, theirs, [base], follow_copies, max(forks, default=NULL_REV)).run()
+
+
 class _Planner:
     def __init__(
-        self, view: View, ours: Rev, theirs: Rev, ancestors: list[Rev], follow_copies: bool
+        self,
+        view: View,
+        ours: Rev,
+        theirs: Rev,
+        ancestors: list[Rev],
+        follow_copies: bool,
+        fork: Rev | None = None,
     ) -> None:
+        self._has_fixed_base = fork is not None
         self._view = view
         self._several = len(ancestors) > 1
         self._ours, self._theirs = (Side(view.manifest(rev)) for rev in (ours, theirs))
         refuse_subrepositories(self._ours.files, self._theirs.files)
         self._base, self._disputed = common_base(view, ancestors)
         if follow_copies:
-            renames.trace(view, self._base, self._ours, self._theirs)
+            older = None if fork is None or [fork] == ancestors else view.manifest(fork)
+            renames.trace(view, self._base, self._ours, self._theirs, older)
         self._steps: dict[bytes, Step] = {}
 
     def run(self) -> dict[bytes, Step]:
@@ -132,7 +148,9 @@ class _Planner:
             self._steps[path] = self._merge(path, Sides(base, ours, theirs))
             return
         flag = base.entry.flag if base else b""
-        nodes = file_ancestors(self._view, path, ours.entry.node, theirs.entry.node)
+        nodes = []
+        if not self._has_fixed_base:
+            nodes = file_ancestors(self._view, path, ours.entry.node, theirs.entry.node)
         own_bases = [Version(path, ManifestEntry(node, flag)) for node in nodes]
         if self._several and own_bases:
             step, *others = (self._against(Sides(own, ours, theirs)) for own in own_bases)

@@ -19,10 +19,15 @@ class Side:
     displaced: dict[bytes, bytes] = field(default_factory=dict)  # new here, in a folder moved there
 
 
-def trace(view: View, base: Manifest, ours: Side, theirs: Side) -> None:
-    """Fill in both sides."""
-    for side in (ours, theirs):
-        side.copies = copies_since(view, base, side.files)
+def trace(
+    view: View, base: Manifest, ours: Side, theirs: Side, fork: Manifest | None = None
+) -> None:
+    """Fill in both sides. `fork` is where ours and the base parted, if it is not our ancestor."""
+    theirs.copies = copies_since(view, base, theirs.files)
+    if fork is None:
+        ours.copies = copies_since(view, base, ours.files)
+    else:
+        ours.copies = _copies_across(view, fork, base, ours.files)
     for side, other in ((ours, theirs), (theirs, ours)):
         copied_there = set(other.copies.values())
         for path, source in side.copies.items():
@@ -66,6 +71,16 @@ def copies_since(view: View, base: Manifest, files: Manifest) -> dict[bytes, byt
                 found[path] = old
                 break
     return found
+
+
+def _copies_across(
+    view: View, fork: Manifest, base: Manifest, files: Manifest
+) -> dict[bytes, bytes]:
+    """From the base back to the fork, undoing its renames, and then on to `files`."""
+    renamed = {old: new for new, old in copies_since(view, fork, base).items() if old not in base}
+    origins = {old: old for old in renamed if old in files} | copies_since(view, fork, files)
+    sources = {path: renamed.get(old, old) for path, old in origins.items() if path not in base}
+    return {path: source for path, source in sources.items() if source in base}
 
 
 def related(view: View, path: bytes, new: bytes, old: bytes) -> bool:

@@ -15,6 +15,7 @@ from .._base.node import NULL_NODE, NULL_REV, Node, Rev
 from .._config.hooks import Hooks
 from .._history import commit as making
 from .._history.commit import Change, Signature
+from .._history.phases import Phase
 from .._history.single_head import check_single_head
 from .._history.topic_rules import TopicRules
 from .._history.transaction import Transaction
@@ -29,6 +30,7 @@ class Committer:
         self._root = root
         self._hooks = Hooks(preferences.hgrc, root)
         self._changeset: dict[str, str] = {}
+        self._made: list[dict[str, str]] = []
         self._transaction: dict[str, str] = {}  # empty until it is open
         self._events: list[tuple[str, dict[str, str]]] = []  # a hook's suffix, and its variables
 
@@ -39,7 +41,8 @@ class Committer:
         if error_type is None:
             for suffix, variables in self._events:
                 self._hooks.notify(f"txnclose{suffix}", **self._transaction, **variables)
-            self._hooks.notify("commit", **self._changeset)
+            for changeset in self._made:
+                self._hooks.notify("commit", **changeset)
         elif self._transaction:
             self._hooks.notify("txnabort", **self._transaction)
 
@@ -49,11 +52,14 @@ class Committer:
         parents: Sequence[Rev],
         changes: Mapping[bytes, Change | None],
         signature: Signature,
-        branch: str | None,
-        close: bool,
-        allow_empty: bool,
+        branch: str | None = None,
+        close: bool = False,
+        allow_empty: bool = False,
+        extra: Mapping[bytes, bytes] | None = None,
+        phase: Phase | None = None,
     ) -> Node:
-        view, phase = transaction.base.everything, self.preferences.new_phase
+        view = transaction.state.everything
+        phase = self.preferences.new_phase if phase is None else phase
         nodes = [view.node(rev).hex() for rev in parents if rev != NULL_REV]
         self._refuse_mq_patches(transaction.store.working_dir, nodes)
         first = view.changeset(parents[0] if parents else NULL_REV)
@@ -65,14 +71,16 @@ class Committer:
             "parent2": "".join(nodes[1:]),
         }
         self._hooks.guard("precommit", **self._changeset)
-        opening = events.opening("commit")
-        self._hooks.guard("pretxnopen", **opening)
-        self._transaction = opening
+        if not self._transaction:
+            opening = events.opening("commit")
+            self._hooks.guard("pretxnopen", **opening)
+            self._transaction = opening
         rev = making.commit(
-            transaction, parents, changes, signature, branch, close, allow_empty, phase
+            transaction, parents, changes, signature, branch, close, allow_empty, phase, extra
         )
         node = Node(transaction.changelog.index.node(rev))
         self._changeset["node"] = node.hex()
+        self._made.append(self._changeset)
         self._guard_pending(transaction, "pretxncommit", self._changeset)
         return node
 

@@ -60,6 +60,12 @@ class Preferences:
         return _PHASES[value or "draft"]
 
     @property
+    def marker_user(self) -> bytes:
+        """Who an obsolescence marker says made it."""
+        name = os.environ.get("HGUSER") or self.hgrc.get("ui", "username", "user")
+        return os.fsencode(name or os.environ.get("EMAIL") or "aiohg")
+
+    @property
     def update_check(self) -> tuple[str, str]:
         """What an update does about uncommitted changes, and the setting that says so."""
         source, value = "commands.update.check", self.command_value("update.check")

@@ -150,6 +150,7 @@ class HttpClient:
         headers: Mapping[str, str],
         body: Body | None = None,
         private: Mapping[str, str] | None = None,
+        json_refusals: bool = False,
     ) -> AsyncIterator[Reply]:
         """A successful reply. Leaving the block early closes the connection.
 
@@ -168,7 +169,8 @@ class HttpClient:
                 if response.status == 401 and self.endpoint.find_login(url):
                     continue
                 reply = Reply(self, url, response)
-                if response.status >= 300:
+                is_answer = json_refusals and reply.media_type == "application/json"
+                if response.status >= 300 and not is_answer:
                     raise await self._status_error(reply, response.reason or "")
                 yield reply
                 return

@@ -64,6 +64,12 @@ class HttpTransport:
         async with self._send(name, form, None, in_body, True, upload, sent) as reply:
             return await self._read(reply)
 
+    async def post(self, route: str, query: Arguments, upload: IO[bytes], sent: Sent) -> bytes:
+        url = f"{self.url.rstrip('/')}/{route}?{wire.encode_form(query)}"
+        headers, body = {"Content-Type": "application/octet-stream"}, _body(b"", upload, sent)
+        async with self._client.request("POST", url, headers, body, json_refusals=True) as reply:
+            return await reply.read()
+
     @asynccontextmanager
     async def stream(self, name: str, arguments: Arguments) -> AsyncIterator[Stream]:
         ask = partial(self._request, name, arguments)
@@ -132,19 +138,8 @@ class HttpTransport:
         headers |= more_headers or {}
         if not (post or prefix):
             return self._client.request("GET", url, headers)
-        total = len(prefix) + (upload.seek(0, os.SEEK_END) if upload else 0)
-
-        async def blocks() -> AsyncIterator[bytes]:
-            yield prefix
-            if upload is not None:
-                upload.seek(0)
-                while block := await asyncio.to_thread(upload.read, READ_SIZE):
-                    done = len(prefix) + upload.tell()
-                    yield block
-                    sent(done, total)
-
         headers["Content-Type"] = wire.MEDIA_01
-        return self._client.request("POST", url, headers, Body(total, blocks))
+        return self._client.request("POST", url, headers, _body(prefix, upload, sent))
 
     async def _check_type(self, reply: Reply, may_be_compressed: bool = False) -> None:
         if reply.media_type == wire.MEDIA_ERROR:
@@ -154,6 +149,21 @@ class HttpTransport:
     async def _read(self, reply: Reply) -> bytes:
         await self._check_type(reply)
         return await reply.read()
+
+
+def _body(prefix: bytes, upload: IO[bytes] | None, sent: Sent) -> Body:
+    total = len(prefix) + (upload.seek(0, os.SEEK_END) if upload else 0)
+
+    async def blocks() -> AsyncIterator[bytes]:
+        yield prefix
+        if upload is not None:
+            upload.seek(0)
+            while block := await asyncio.to_thread(upload.read, READ_SIZE):
+                done = len(prefix) + upload.tell()
+                yield block
+                sent(done, total)
+
+    return Body(total, blocks)
 
 
 def _may_be_for_size(error: HttpStatusError | NetworkError) -> bool:

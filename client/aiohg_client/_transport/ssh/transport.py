@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import aclosing, asynccontextmanager
 from typing import IO
 
-from aiohg_storage import ConfigError
+from aiohg_storage import ConfigError, UnsupportedError
 from aiohg_storage._base import printable
 from aiohg_storage._config import Hgrc
 from aiohg_storage._exchange import Compression, Part, bundle
@@ -78,6 +78,9 @@ class SshTransport:
             part = bundle.encode_part(Part(b"output", mandatory=False), output[-(1 << 16) :])
             return bundle.PLAIN_HEADER + part + answer.removeprefix(bundle.PLAIN_HEADER)
         return answer
+
+    async def post(self, route: str, query: Arguments, upload: IO[bytes], sent: Sent) -> bytes:
+        raise UnsupportedError(f"{route} needs the server's HTTP address, not {self.url}")
 
     def blob_service(self, url: str | None, hgrc: Hgrc) -> BlobService:
         if url is None:

@@ -22,6 +22,7 @@ from ..._site.site import Site
 from .. import body, parameters
 from ..errors import HttpError, only
 from ..visit import Visit
+from ..wire.landing import LandingRoute
 from . import history, state
 
 PREFIX = ["-", "api", "v1"]
@@ -45,8 +46,15 @@ def _respond(value: Json, status: int = 200) -> web.Response:
 
 class Api:
     def __init__(
-        self, site: Site, rights: Rights, browser: Browser, pool: Pool, settings: Settings
+        self,
+        site: Site,
+        rights: Rights,
+        browser: Browser,
+        pool: Pool,
+        settings: Settings,
+        landing: LandingRoute,
     ) -> None:
+        self._landing = landing
         self._site = site
         self._rights = rights
         self._browser = browser
@@ -65,9 +73,12 @@ class Api:
                 only(visit.request, "GET", "POST")
                 return _respond(await self._list(visit))
             case ["repositories", first, *rest]:
-                only(visit.request, "GET")
+                only(visit.request, "GET", *["POST"] * (rest[-1:] == ["land"]))
                 name = [] if first == _ROOT_NAME else first.split("/")  # its slashes may be encoded
                 found = await self._site.open(visit.caller, name + rest)
+                if list(found[1]) == ["land"]:
+                    return await self._landing.handle(visit, found[0])
+                only(visit.request, "GET")
                 return _respond(await self._about_one(visit, *found))
         raise RepositoryNotFoundError(f"the API has nothing at {quoted('/'.join(path))}")
 

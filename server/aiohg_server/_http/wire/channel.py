@@ -49,6 +49,7 @@ class HttpChannel:
 
     def capabilities(self, offer: Offer) -> list[str]:
         return [
+            "aiohg-land",
             "compression=" + ",".join(engine.value for engine in offer.engines),
             f"httpheader={offer.header_size}",
             "httpmediatype=0.1rx,0.1tx,0.2tx",
