@@ -24,13 +24,22 @@ from ._base.results import Capabilities, LandResult, Progress, PullResult, PushR
 
 if TYPE_CHECKING:
     from ._remote import Remote
+    from ._repository import AsyncMerge, AsyncRepository, AsyncSnapshot
     from ._server import PushRecord, RepositoryInfo, Server
 else:
     __getattr__ = lazy.exports(
-        __name__, {"._remote": ["Remote"], "._server": ["PushRecord", "RepositoryInfo", "Server"]}
+        __name__,
+        {
+            "._remote": ["Remote"],
+            "._repository": ["AsyncMerge", "AsyncRepository", "AsyncSnapshot"],
+            "._server": ["PushRecord", "RepositoryInfo", "Server"],
+        },
     )
 
 __all__ = [
+    "AsyncMerge",
+    "AsyncRepository",
+    "AsyncSnapshot",
     "AuthenticationError",
     "Capabilities",
     "HttpStatusError",

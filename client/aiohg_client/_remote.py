@@ -30,6 +30,7 @@ from ._exchange import clone, landing, pull, push, streams
 from ._exchange.compare import find_incoming, find_outgoing
 from ._exchange.selection import Selection
 from ._protocol.queries import Query
+from ._repository import AsyncRepository, blocking
 from ._transport.connector import Connector, chosen_hgrc
 from ._transport.endpoint import FilePath
 from ._transport.paths import path_pushing_to
@@ -192,7 +193,7 @@ class Remote(Connection):
 
     async def pull(
         self,
-        repository: Repository,
+        repository: Repository | AsyncRepository,
         *,
         revisions: Revisions | None = None,
         branches: Iterable[str] | None = None,
@@ -204,7 +205,7 @@ class Remote(Connection):
 
         Every revision is checked, and all of it lands or none does.
         """
-        peer = self._peer_for(repository)
+        peer = self._peer_for(repository := blocking(repository))
         selection = _select(self._fragment, revisions, branches, bookmarks)
         reporter = Reporter(progress)
         pulled = await pull.pull(peer, repository, selection, force, self._limits, reporter)
@@ -212,7 +213,7 @@ class Remote(Connection):
 
     async def push(
         self,
-        repository: Repository,
+        repository: Repository | AsyncRepository,
         *,
         revisions: Revisions | None = None,
         branches: Iterable[str] | None = None,
@@ -228,7 +229,7 @@ class Remote(Connection):
         local phase. If it is cancelled or the network fails, the server may have taken the push;
         pushing again does no harm.
         """
-        peer = self._peer_for(repository)
+        peer = self._peer_for(repository := blocking(repository))
         selection = _select(self._fragment, revisions, branches, bookmarks, sending=True)
         reporter = Reporter(progress)
         path = path_pushing_to(self._peer.transport.settings_at(repository.path), self.url)
@@ -240,7 +241,7 @@ class Remote(Connection):
         *,
         onto: str,
         method: Literal["fast-forward", "rebase", "merge"] = "rebase",
-        source: Repository | None = None,
+        source: Repository | AsyncRepository | None = None,
         publish: bool = False,
         user: str | None = None,
         message: str | None = None,
@@ -255,33 +256,34 @@ class Remote(Connection):
         `publish` lands on a branch's last public changeset, and makes the result public. `user`
         and `message` are for a merge. Nothing changes in `source`: pull to see the result.
         """
-        peer = self._fresh() if source is None else self._peer_for(source)
+        local = None if source is None else blocking(source)
+        peer = self._fresh() if local is None else self._peer_for(local)
         wish = landing.Wish(onto=onto, method=method, publish=publish, user=user, message=message)
-        return await landing.land(peer, revision, wish, source, Reporter(progress))
+        return await landing.land(peer, revision, wish, local, Reporter(progress))
 
     async def incoming(
         self,
-        repository: Repository,
+        repository: Repository | AsyncRepository,
         *,
         revisions: Revisions | None = None,
         branches: Iterable[str] | None = None,
         force: bool = False,
     ) -> list[Changeset]:
         """What `pull` would add, parents first."""
-        peer = self._peer_for(repository)
+        peer = self._peer_for(repository := blocking(repository))
         selection = _select(self._fragment, revisions, branches)
         return await find_incoming(peer, repository, selection, force, self._limits)
 
     async def outgoing(
         self,
-        repository: Repository,
+        repository: Repository | AsyncRepository,
         *,
         revisions: Revisions | None = None,
         branches: Iterable[str] | None = None,
         force: bool = False,
     ) -> list[Changeset]:
         """What `push` would send, parents first."""
-        peer = self._peer_for(repository)
+        peer = self._peer_for(repository := blocking(repository))
         selection = _select(self._fragment, revisions, branches, sending=True)
         return await find_outgoing(peer, repository, selection, force)
 

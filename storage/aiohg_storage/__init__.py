@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from ._history.rollback import RollbackResult
     from ._history.verify import VerifyReport
     from ._merge.plan import ConflictKind, NothingToMergeError
+    from ._query.answers import AnnotatedLine, FileDiff, Hunk
     from ._rewriting import RebaseResult
     from ._working_copy import WorkingCopy
     from ._worktree.checkout import UpdateResult
@@ -54,6 +55,7 @@ else:
             "._history.rollback": ["RollbackResult"],
             "._history.verify": ["VerifyReport"],
             "._merge.plan": ["ConflictKind", "NothingToMergeError"],
+            "._query.answers": ["AnnotatedLine", "FileDiff", "Hunk"],
             "._rewriting": ["RebaseResult"],
             "._working_copy": ["WorkingCopy"],
             "._worktree.checkout": ["UpdateResult"],
@@ -64,6 +66,7 @@ else:
 __all__ = [
     "NULL_NODE",
     "AiohgError",
+    "AnnotatedLine",
     "BundleError",
     "ChangedFiles",
     "Changeset",
@@ -75,6 +78,8 @@ __all__ = [
     "CorruptError",
     "DiskError",
     "File",
+    "FileDiff",
+    "Hunk",
     "IntegrityError",
     "LimitError",
     "Limits",

@@ -1,7 +1,11 @@
 """The public, read-only view of a repository."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
+from datetime import datetime
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from ._base.errors import UnknownRevisionError, disk_errors
@@ -15,6 +19,7 @@ from ._history.view import View
 
 if TYPE_CHECKING:
     from ._history.changes import ChangedFiles
+    from ._query.answers import AnnotatedLine, FileDiff, Paths
 
 _LOG_BATCH = 256
 _reading = disk_errors("read the repository")
@@ -72,11 +77,31 @@ class Snapshot:
     def changeset(self, revision: Revision) -> Changeset:
         return self._view.changeset(resolve(self._view, revision))
 
-    def log(self, heads: Revisions | None = None, common: Revisions = ()) -> Iterator[Changeset]:
+    def log(
+        self,
+        heads: Revisions | None = None,
+        common: Revisions = (),
+        *,
+        paths: Paths | None = None,
+        branch: str | None = None,
+        user: str | None = None,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        limit: int | None = None,
+    ) -> Iterator[Changeset]:
         """The ancestors of `heads` (by default, all) that are not ancestors of `common`.
 
-        Both ends are inclusive. The newest comes first.
+        Both ends are inclusive, as are the dates. The newest comes first. `paths` are files or
+        folders that a changeset must list, and `user` is part of its author, in any letter case.
         """
+        found = self._between(heads, common)
+        if any(one is not None for one in (paths, branch, user, since, until)):
+            from ._query.answers import log_filter
+
+            found = filter(log_filter(paths, branch, user, since, until), found)
+        yield from islice(found, None if limit is None else max(limit, 0))
+
+    def _between(self, heads: Revisions | None, common: Revisions) -> Iterator[Changeset]:
         view = self._view
         with disk_errors("read the repository"):
             tops = view.heads if heads is None else resolve_all(view, heads)
@@ -90,7 +115,7 @@ class Snapshot:
         return self._view.manifest(resolve(self._view, revision))
 
     @_reading
-    def changed_files(self, revision: Revision) -> "ChangedFiles":
+    def changed_files(self, revision: Revision) -> ChangedFiles:
         """What a changeset did to files: from side-data where that is stored, else worked out."""
         from ._history.changes import changed_files
 
@@ -101,3 +126,50 @@ class Snapshot:
         """A file's content, checked against its hash. A symlink's content is its target."""
         view, name = self._view, os.fsencode(path)
         return view.file_content(name, view.file_entry(resolve(view, revision), name).node)
+
+    def diff(
+        self,
+        revision: Revision,
+        *,
+        base: Revision | None = None,
+        paths: Paths | None = None,
+        context: int = 3,
+    ) -> Iterator[FileDiff]:
+        """From `base`, by default the first parent, to `revision`: by path, with renames."""
+        from ._query.answers import diff
+
+        with disk_errors("read the repository"):
+            view, new = self._view, resolve(self._view, revision)
+            parent = new if new < 0 else view.index.p1[new]
+            yield from diff(
+                view, parent if base is None else resolve(view, base), new, paths, context
+            )
+
+    def patch(
+        self,
+        revision: Revision,
+        *,
+        base: Revision | None = None,
+        paths: Paths | None = None,
+        context: int = 3,
+    ) -> bytes:
+        """The same diff as `hg diff --git` prints it."""
+        return b"".join(
+            one.patch for one in self.diff(revision, base=base, paths=paths, context=context)
+        )
+
+    def file_history(self, revision: Revision, path: bytes | str) -> Iterator[Changeset]:
+        """The changesets that made a file's versions, through renames and copies, newest first."""
+        from ._history.file_history import file_changesets
+
+        with disk_errors("read the repository"):
+            view = self._view
+            for rev, _ in file_changesets(view, resolve(view, revision), os.fsencode(path)):
+                yield view.changeset(rev)
+
+    @_reading
+    def annotate(self, revision: Revision, path: bytes | str) -> list[AnnotatedLine]:
+        """Who last changed each line, through renames, copies and merges."""
+        from ._query.answers import annotate
+
+        return annotate(self._view, resolve(self._view, revision), os.fsencode(path))
