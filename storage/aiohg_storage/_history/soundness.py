@@ -30,8 +30,9 @@ Item: TypeAlias = tuple[int | bytes | None, bytes, bytes, bytes, bytes]
 WRONG_HASH = "does not match its hash"
 _BATCH_TEXT = 48 << 20  # to be hashed, which also bounds what checking it can hold
 _BATCH_DATA = 1 << 20
-_COST_OF_AN_ITEM = 300
-_MAX_WAITING = 12 << 20  # of deltas and texts, beyond one batch for each core
+_COST_OF_AN_ITEM = 300  # in memory, beside its data
+_HUGE = 32 << 20  # a batch that holds this much is checked before anything more is read
+_MAX_WAITING = 6 << 20  # of deltas and texts, beyond one batch for each core
 
 
 def first_unsound(batch: Sequence[Item], manifests: bool) -> tuple[int, str] | None:
@@ -160,7 +161,7 @@ class Checker:
 
     def _start(self) -> None:
         is_small = not self._started and max(self._text_size, self._data_size) < _BATCH_DATA
-        is_huge = self._data_size + self._base_size > 2 * _MAX_WAITING
+        is_huge = self._data_size + self._base_size > _HUGE
         if is_small or is_huge or not IS_COMPILED:
             self.finish()
             return
@@ -170,7 +171,7 @@ class Checker:
         while self._started and (
             self._started[0][1].done()
             or (self._waiting > _MAX_WAITING and len(self._started) > parallel.CORES)
-            or self._waiting > 4 * _MAX_WAITING
+            or self._waiting > 2 * _HUGE
         ):
             self._wait_for_one()
 

@@ -23,7 +23,7 @@ _BATCH_STORED = 1 << 18
 _BATCH_TEXT = 64 << 20  # which bounds what the chunks unpack to
 _CACHED_TEXTS = 48
 _CACHED_BYTES = 24 << 20
-BULK_CACHE_SIZE = 8 << 20  # for those who pass deltas on, and make few texts
+BULK_CACHE_SIZE = 4 << 20  # for those who pass deltas on, and make few texts
 
 
 # Texts from along delta chains, shared by all handles, so that later reads start nearer.

@@ -22,8 +22,8 @@ from .reader import BULK_CACHE_SIZE, Revlog
 MAX_CHAIN_LENGTH = 1000
 MAX_INLINE_SIZE = 131072
 _ENDLESS = 1 << 48
-_MAX_UNAPPLIED = 4 << 20
-_KEPT_CHAINS = 4096  # older ones are worked out again from the index
+_MAX_UNAPPLIED = 3 << 20
+_KEPT_CHAINS = 2048  # older ones are worked out again from the index
 _WARM_TEXTS = 8
 _WARM_SIZE = 1 << 20
 _MAX_DIFFED_SIZE = 32 << 20  # diffing holds both texts, which for huge files is the greater cost

@@ -18,6 +18,7 @@ from .new_files import NewFiles
 from .store import BRANCH, CHANGELOG, DIRSTATE, PLAIN, Place, Store
 
 _BATCH_SIZE = 4 << 20
+_WORTH_A_WRITE = 1 << 14  # smaller pieces are joined, at the price of a copy
 _COST_OF_A_FILE = 600  # in memory, while it waits
 
 
@@ -260,7 +261,8 @@ class FileTransaction:
 
     def _write(self, name: bytes) -> None:
         path, pieces = self._path(name), self._appends.pop(name)
-        if sum(map(len, pieces)) < 2 * _BATCH_SIZE or name.endswith(b".i"):
+        most_joined = min(len(pieces) * _WORTH_A_WRITE, 2 * _BATCH_SIZE)
+        if sum(map(len, pieces)) < most_joined or _is_index(name):
             pieces = [b"".join(pieces)]  # stock hg aborts if it sees part of an index entry
         directory = os.path.dirname(path)
         try:
