@@ -141,11 +141,15 @@ class AsyncRepository(_Face[Repository]):
 
     bundle = _yields(Repository.bundle)
     commit = _writes(Repository.commit)
+    delete_bookmark = _writes(Repository.delete_bookmark)
     drop = _writes(Repository.drop)
     graft = _writes(Repository.graft)
     rebase = _writes(Repository.rebase)
     recover = _writes(Repository.recover)
     rollback = _writes(Repository.rollback)
+    set_bookmark = _writes(Repository.set_bookmark)
+    set_phase = _writes(Repository.set_phase)
+    tag = _writes(Repository.tag)
     unbundle = _writes(Repository.unbundle)
     verify = _reads(Repository.verify)
 

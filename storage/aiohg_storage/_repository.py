@@ -20,6 +20,7 @@ from ._store import lock, store
 
 if TYPE_CHECKING:
     from ._authoring import Date, Files, Merge
+    from ._history.phases import Phase
     from ._history.rollback import RollbackResult
     from ._history.verify import VerifyReport
     from ._rewriting import RebaseResult
@@ -164,6 +165,50 @@ class Repository:
 
     def drop(self, revisions: Revisions) -> tuple[Node, ...]:
         raise NotImplementedError
+
+    def set_bookmark(self, name: str, revision: Revision) -> Node:
+        """Make a bookmark, or move it in any direction. Returns where it now is."""
+        from ._marking import set_bookmark
+
+        return set_bookmark(self._engine, self.lock_timeout, name, revision)
+
+    def delete_bookmark(self, name: str) -> None:
+        from ._marking import delete_bookmark
+
+        delete_bookmark(self._engine, self.lock_timeout, name)
+
+    def set_phase(
+        self, revisions: Revisions, phase: Phase | str, *, force: bool = False
+    ) -> tuple[Node, ...]:
+        """Move changesets to a phase, with those that must follow. Returns all that moved.
+
+        Moving away from public, towards secret, needs `force`.
+        """
+        from ._marking import set_phase
+
+        return set_phase(self._engine, self.lock_timeout, revisions, phase, force)
+
+    def tag(
+        self,
+        name: str,
+        revision: Revision | None,
+        *,
+        user: str,
+        parent: Revision | None = None,
+        message: str | None = None,
+        date: Date | None = None,
+        force: bool = False,
+        bookmark: str | None = None,
+    ) -> Node:
+        """Commit a tag, or with None its removal. Returns the new changeset, as `hg tag` makes it.
+
+        It goes on `parent`, by default the head of the tagged changeset's branch that descends
+        from it. Moving a tag needs `force`. `bookmark` is moved to the new changeset.
+        """
+        from ._marking import tag
+
+        details = user, parent, message, date, force, bookmark
+        return tag(self._engine, self.lock_timeout, name, revision, *details)
 
     def verify(self) -> VerifyReport:
         """Check every hash, and every reference between changesets, manifests and files."""

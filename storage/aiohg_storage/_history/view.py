@@ -253,8 +253,13 @@ class View:
         return {name: node for name, node in marks if not bookmarks.is_divergent(name)}
 
     @once
+    def recorded_tags(self) -> dict[str, Node]:
+        """With those that were removed, or name what is not here."""
+        return tags.combine(self._at_heads(tags.PATH))
+
+    @once
     def tags(self) -> dict[str, Node]:
-        named = tags.combine(self._at_heads(tags.PATH)) | self.state.local_tags
+        named = self.recorded_tags | self.state.local_tags
         return {
             name: node
             for name, node in named.items()

@@ -24,10 +24,12 @@ class TransactionHooks:
     Call `after_commit` and `after_abort` once the locks are let go: such hooks often run hg.
     """
 
-    def __init__(self, hgrc: Hgrc, root: str | os.PathLike[str], name: str, url: str) -> None:
+    def __init__(
+        self, hgrc: Hgrc, root: str | os.PathLike[str], name: str, url: str | None = None
+    ) -> None:
         self._hgrc, self._root = hgrc, os.fspath(root)
         self._identity: Variables = {**events.opening(name)}
-        self._variables = self._identity | {"source": name, "url": url}
+        self._variables = self._identity | ({} if url is None else {"source": name, "url": url})
         self._moves: Variables = {}
         self._opened = self._received = False
         self._change: tuple[State, State] | None = None
@@ -61,7 +63,7 @@ class TransactionHooks:
         self._note_changes(before, after)
         check_single_head(self._hgrc, after)
         if topics := TopicRules.read(self._hgrc):
-            topics.check_local(before, after, received=True)
+            topics.check_local(before, after, received=self._received)
         hooks = self._hooks(abandoned)
         if not hooks.has(*_SEE_PENDING):
             return
