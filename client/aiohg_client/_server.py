@@ -16,6 +16,7 @@ from ._transport.connector import Connector, chosen_hgrc
 from ._transport.endpoint import FilePath
 from ._transport.http.api import Api
 from ._transport.http.client import DEFAULT_TIMEOUT
+from ._transport.http.feed import Feed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +60,8 @@ class Server(Connection):
         super().__init__(endpoint.url)
         self._client = connector.client(endpoint)
         self._api = Api(self._client)
+        self._new_client = partial(connector.client, endpoint)
+        self._feeds: set[Feed] = set()
         self._remote = partial(
             Remote,
             auth=endpoint.credentials,
@@ -71,6 +74,8 @@ class Server(Connection):
         )
 
     async def close(self) -> None:
+        for feed in list(self._feeds):
+            await feed.close()
         await self._client.close()
 
     def remote(self, name: str) -> Remote:
@@ -110,15 +115,34 @@ class Server(Connection):
     async def pushes(self, name: str, *, after: int = 0) -> AsyncGenerator[PushRecord, None]:
         """The pushes whose id is above `after`, oldest first."""
         async for item in self._api.pushes(name, after):
-            with self._api.reading():
-                record = PushRecord(
-                    id=item["id"],
-                    time=datetime.fromisoformat(item["time"]),
-                    user=item["user"],
-                    changesets=tuple(map(Node.from_hex, item["changesets"])),
-                    bookmarks={k: v and Node.from_hex(v) for k, v in item["bookmarks"].items()},
-                )
-            yield record
+            yield self._push(item)
+
+    async def follow(
+        self, name: str, *, after: int | None = None
+    ) -> AsyncGenerator[PushRecord, None]:
+        """Each push above `after` once, in order, as it lands. None is from the first iteration on.
+
+        Once the server has answered, lost connections and restarts are waited out. A lasting
+        refusal raises `HttpStatusError`. Cancelling or `close` ends it.
+        """
+        feed = Feed(self._new_client(), name)
+        self._feeds.add(feed)
+        try:
+            async for item in feed.pushes(after):
+                yield self._push(item)
+        finally:
+            await feed.close()
+            self._feeds.discard(feed)
+
+    def _push(self, item: dict[str, Any]) -> PushRecord:
+        with self._api.reading():
+            return PushRecord(
+                id=item["id"],
+                time=datetime.fromisoformat(item["time"]),
+                user=item["user"],
+                changesets=tuple(map(Node.from_hex, item["changesets"])),
+                bookmarks={k: v and Node.from_hex(v) for k, v in item["bookmarks"].items()},
+            )
 
     def _info(self, item: dict[str, Any]) -> RepositoryInfo:
         with self._api.reading():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from aiohg_storage._config import parse_bool
 
-from . import nats_address
+from . import nats_address, webhook_address
 from .cores import usable_cores
 
 
@@ -70,6 +70,11 @@ def _names(value: object) -> tuple[str, ...]:
     return tuple(map(_text, value))
 
 
+def _webhooks(value: object) -> tuple[str, ...]:
+    webhook_address.parse(items := _names(value))
+    return items
+
+
 def _networks(value: object) -> tuple[str, ...]:
     return tuple(str(ipaddress.ip_network(name, strict=False)) for name in _names(value))
 
@@ -118,6 +123,7 @@ TEXT = Kind("TEXT", "some text", _text)
 URL = Kind("URL", "an http:// or https:// URL", _url)
 PREFIX = Kind("PATH", "a plain path such as /hg", _prefix)
 NATS = Kind("URL", "a URL such as nats://127.0.0.1:4222", _nats_url)
+WEBHOOKS = Kind("[PATTERN=]URL", "a list of http:// or https:// URLs, or PATTERN=URL", _webhooks)
 PATH = Kind("PATH", "a path", _path)
 PATHS = Kind("PATH", "a path, or a list of them", _paths)
 NAMES = Kind("USERS", "a list of names, or *", _names)

@@ -62,6 +62,9 @@ class Metrics:
         self.pushes = counter("pushes", "Pushes that changed a repository.")
         self.refused_pushes = counter("refused_pushes", "Pushes refused.", "reason")
         self.mirror_failures = counter("mirror_failures", "Failed attempts to follow the primary.")
+        self.webhooks = counter("webhook_attempts", "Attempts to deliver a webhook.", "outcome")
+        for outcome in ("delivered", "failed"):
+            self.webhooks.labels(outcome).inc(0)
         for outcome in ("hit", "tail", "miss"):
             self.cache.labels(outcome).inc(0)
         for reason in ("access", "race", "invalid", "policy", "limit", "unavailable"):

@@ -26,6 +26,7 @@ from .kinds import (
     SWITCH,
     TEXT,
     URL,
+    WEBHOOKS,
     WORKERS,
     Kind,
     one_of,
@@ -152,6 +153,17 @@ class Settings:
         repr=False,
         metadata=_about(NATS, "Publish pushes to this NATS server or, on a mirror, follow them."),
     )
+    webhook: tuple[str, ...] = field(
+        default=(),
+        repr=False,
+        metadata=_about(WEBHOOKS, "Post each push to this URL. May be repeated."),
+    )
+    webhook_secret_file: Path | None = field(
+        default=None, metadata=_about(PATH, "Holds the secret with which webhooks are signed.")
+    )
+    webhook_timeout: float = field(
+        default=10, metadata=_about(SECONDS, "How long a webhook's receiver may take to answer.")
+    )
 
     cache_dir: Path | None = field(
         default=None, metadata=_about(PATH, "Where bundles are cached.  [default: ~/.cache/aiohg]")
@@ -202,6 +214,9 @@ class Settings:
     queue_timeout: float = field(
         default=120, metadata=_about(SECONDS, "How long they wait before they get a 503.")
     )
+    max_followers: int = field(
+        default=1024, metadata=_about(COUNT, "How many may wait for a push, per worker.")
+    )
     max_open_repositories: int = field(
         default=256, metadata=_about(COUNT, "How many repositories each worker keeps in memory.")
     )
@@ -225,6 +240,8 @@ class Settings:
             from aiohg_client._transport import split_credentials
 
             split_credentials(self.mirror_of)  # which refuses a malformed one
+        if self.webhook and self.webhook_secret_file is None:
+            raise ConfigError("webhook needs webhook_secret_file, to sign with")
         if self.tls_key and not self.tls_cert:
             raise ConfigError("tls_key needs tls_cert")
 
@@ -275,7 +292,8 @@ def _parse(name: str, value: object, label: str) -> Any:
     try:
         return kind.parse(value)
     except (ValueError, RuntimeError):
-        shown = "" if "@" in str(value) else f", not {quoted(str(value))}"  # it may hold a password
+        may_be_secret = "@" in str(value) or kind is WEBHOOKS
+        shown = "" if may_be_secret else f", not {quoted(str(value))}"
         raise ConfigError(f"{label} must be {kind.expected}{shown}") from None
 
 

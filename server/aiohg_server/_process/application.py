@@ -7,6 +7,7 @@ from aiohttp import web
 from .._base.settings import Settings
 from .._browse.browser import Browser
 from .._http import addresses
+from .._http.api.pushes import PushesRoute
 from .._http.api.routes import Api
 from .._http.front import HttpFront
 from .._http.identity import Identifier
@@ -33,14 +34,16 @@ def assemble(core: Core) -> tuple[web.Application, HttpFront]:
     settings, browser = core.settings, Browser(core.settings)
     is_mirror = settings.mirror_of is not None
     landing = LandingRoute(core.pusher, settings)
+    identifier = Identifier(settings)
+    pushes = PushesRoute(core.site, identifier, browser, core.watch, is_mirror)
     router = Router(
-        identifier=Identifier(settings),
+        identifier=identifier,
         site=core.site,
         commands=CommandRoute(core.commands, settings),
         bundles=BundleRoutes(core.puller, core.clone_bundles, core.pusher, settings),
         landing=landing,
         large_files=LargeFileRoutes(core.stock, core.puller, core.pusher, settings),
-        api=Api(core.site, core.rights, browser, core.pool, settings, landing),
+        api=Api(core.site, core.rights, browser, core.pool, settings, landing, pushes),
         listing=Listing(core.site, core.rights, browser, is_mirror),
         pages=Pages(core.rights, browser, Conditions(settings)),
         robots=Robots(settings.robots_txt),
@@ -57,7 +60,11 @@ def assemble(core: Core) -> tuple[web.Application, HttpFront]:
             await browser.close()
             await front.close()
 
+    async def release_followers(app: web.Application) -> None:
+        core.watch.stop()
+
     app = front.application()
+    app.on_shutdown.append(release_followers)
     app[addresses.BASE_URL] = core.registry.base_url
     app.cleanup_ctx.append(lifetime)
     return app, front

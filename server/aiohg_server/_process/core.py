@@ -12,6 +12,7 @@ from aiohg_client._base import run_to_end, settle, until_abandoned
 from aiohg_storage import AiohgError
 from aiohg_storage._base import disk_errors
 
+from .._base import worker
 from .._base.metrics import Metrics
 from .._base.settings import Settings
 from .._base.threads import Pool
@@ -22,10 +23,12 @@ from .._pull.clone_bundles import CloneBundles
 from .._pull.large_files import Stock
 from .._pull.puller import Puller
 from .._push.embedded import Hooks
-from .._push.log import PushLog
+from .._push.log import PushLog, index_stamp
 from .._push.notes import Notes
 from .._push.outbox import Outbox
 from .._push.pusher import Pusher
+from .._push.watch import Watch
+from .._push.webhooks import Webhooks, read_secret
 from .._site import places
 from .._site.hosted import Hosted
 from .._site.rights import Rights
@@ -35,13 +38,14 @@ log = logging.getLogger("aiohg.server")
 
 _RESTART_PAUSE = 5.0
 _NOTES_INTERVAL = 0.5
+_SEARCH_INTERVAL = 60.0
 
 
 class Core:
     """It starts no thread until it is `running`, so that each worker can have a copy."""
 
     def __init__(self, settings: Settings, hooks: Hooks, quietly: bool = False) -> None:
-        """`quietly` leaves out the warnings that are for whoever starts a server."""
+        """`quietly` leaves out the warnings, and the secret, that are for a lasting server."""
         if settings.mirror_of is not None and settings.root and not settings.root.exists():
             with disk_errors("create ROOT"):
                 settings.root.mkdir(parents=True)
@@ -54,7 +58,11 @@ class Core:
         self.rights = Rights(settings)
         self.site = Site(self.registry, self.rights, self.pool)
         self.mirror = MirrorFolder(self.registry.root) if settings.mirror_of else None
-        self.outbox = Outbox(None if settings.mirror_of else settings.nats)
+        self._webhooks, self._secret = Webhooks(settings, self.metrics), b""
+        if self._webhooks.hooks and settings.webhook_secret_file and not quietly:
+            self._secret = read_secret(settings.webhook_secret_file)
+        self.outbox = Outbox(None if settings.mirror_of else settings.nats, self._webhooks)
+        self.watch = Watch(settings.max_followers, self.pool)
         site = os.path.realpath(settings.web_conf or self.registry.root)
         self._notes = Notes(settings.cache_dir or default_folder(), site)
         self.puller = Puller(settings, self.rights, self.metrics)
@@ -82,8 +90,13 @@ class Core:
             self._sweep,
             self.outbox.keep_indexed,
             self.outbox.keep_published,
+            self.watch.keep_looking,
         ]
-        if self.mirror is None and self.settings.nats:
+        if self._webhooks.hooks:
+            jobs.append(self._deliver_webhooks)
+            if worker.number == 0:
+                jobs.append(self._search_for_pushes)
+        if self.mirror is None and (self.settings.nats or self._webhooks.hooks):
             jobs.append(self._take_notes)
         if self.mirror is not None:
             from .._mirror.follower import follow
@@ -122,6 +135,30 @@ class Core:
         await self.pusher.close()
         await self.pool.close()
 
+    async def _deliver_webhooks(self) -> None:
+        from .._http.poster import poster
+
+        async with poster(self.settings.webhook_timeout) as post:
+            await self._webhooks.keep_delivered(post, self._secret)
+
+    async def _search_for_pushes(self) -> None:
+        """For those of an SSH process whose note was lost, or went to another cache folder."""
+        stamps: dict[str, object] = {}
+
+        def changed(abandoned: threading.Event) -> list[Hosted]:
+            found = []
+            for hosted in until_abandoned(self.registry.scan(), abandoned):
+                with suppress(OSError):
+                    if (stamp := index_stamp(hosted.path)) != stamps.get(hosted.name):
+                        stamps[hosted.name] = stamp
+                        found.append(hosted)
+            return found
+
+        while True:
+            await asyncio.sleep(_SEARCH_INTERVAL)
+            for hosted in await run_to_end(changed):
+                self._webhooks.notify(hosted)
+
     async def _take_notes(self) -> None:
         def pushed_to() -> list[Hosted]:
             found = []
@@ -143,6 +180,7 @@ class Core:
             for hosted in until_abandoned(self.registry.scan(), abandoned):
                 with suppress(AiohgError, OSError):  # which its own requests will report
                     hosted.recover()
+                    self.outbox.expect(hosted)
                     if PushLog(hosted.engine.store).exists():
                         with_pushes.append(hosted)
             return with_pushes

@@ -113,6 +113,7 @@ async def _run(
         # aiohttp's own shutdown stops reading, which would starve an upload. So we wait first,
         # and what is still running afterwards is cancelled and rolls back.
         front.stop_being_ready()
+        core.watch.stop()
         await site.stop()
         await idle.until_quiet(settings.shutdown_timeout)
     finally:

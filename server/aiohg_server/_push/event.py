@@ -1,12 +1,27 @@
-"""A push as a NATS event, shrunk to the room that there is."""
+"""A push as an event for NATS or a webhook, shrunk to the room that there is."""
 
 import json
+
+from aiohg_storage import Node
+from aiohg_storage._history import View
 
 from .log import Entry
 
 _MAX_CHANGESETS = 1000
 _MAX_BOOKMARKS = 250
 _ESSENTIAL = ("version", "repository", "id", "uid", "complete")
+
+
+def as_served(entry: Entry, view: View) -> Entry:
+    """Less what has since been stripped, hidden or made secret. Blocks."""
+
+    def served(node: str | None) -> bool:
+        return node is None or view.find(Node.from_hex(node)) is not None
+
+    return entry | {
+        "changesets": list(filter(served, entry["changesets"])),
+        "bookmarks": {name: node for name, node in entry["bookmarks"].items() if served(node)},
+    }
 
 
 def encode(repository: str, entry: Entry, room: int) -> bytes | None:

@@ -63,6 +63,11 @@ def _next_id(transaction: Transaction) -> int | None:
     return None if known is None else known + 1
 
 
+def index_stamp(repository: str) -> object:
+    """A sign of pushes that have been indexed, for which no repository need be opened."""
+    return disk.stamp(os.fsencode(repository) + b"/.hg/" + _DATABASE)
+
+
 def push_of(view: View, rev: Rev) -> Entry | None:
     try:
         return PushLog(view.state.store).push_of(view.node(rev))
@@ -89,6 +94,13 @@ class PushLog:
     def exists(self) -> bool:
         return disk.exists(self._store.path(_LINES)) or disk.exists(self._path)
 
+    def stamp(self) -> object:
+        """It differs once another push has landed, and at some other times."""
+        try:
+            return disk.stamp(self._store.path(_LINES)), journal.exists(self._store)
+        except (AiohgError, OSError):  # which reading will report
+            return None
+
     def catch_up(self) -> None:
         if self.exists():
             self._use(self._database.check_if_due)
@@ -97,6 +109,16 @@ class PushLog:
         if catch_up:
             return self._use(_last_id)
         return self._database.run(_last_id, _PUSH_WAITS) if disk.exists(self._path) else 0
+
+    def last_before(self, moment: float) -> int:
+        """The id after which come all pushes from that time on."""
+
+        def read(database: sqlite3.Connection) -> int:
+            last, query = _last_id(database), "SELECT min(id) FROM pushes WHERE time >= ?"
+            first = database.execute(query, (moment,)).fetchone()[0]
+            return last if first is None else int(first) - 1
+
+        return self._use(read) if self.exists() else 0
 
     def entries(self, after: int, limit: int) -> list[Entry]:
         def read(database: sqlite3.Connection) -> list[Entry]:

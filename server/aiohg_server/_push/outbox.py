@@ -1,4 +1,4 @@
-"""After a push, in the background: index it, and publish it to NATS at least once.
+"""After a push, in the background: index it, and tell NATS and the webhooks at least once.
 
 The log itself is the queue. Each repository's database remembers how far it has been published,
 so nothing is lost while NATS or the server is down.
@@ -14,6 +14,7 @@ from aiohg_storage import AiohgError, RepositoryNotFoundError
 from .._site.hosted import Hosted
 from . import broker, event
 from .log import Entry, PushLog
+from .webhooks import Webhooks
 
 if TYPE_CHECKING:
     from nats.js import JetStreamContext
@@ -27,14 +28,22 @@ _RETRY_PAUSE = 5.0
 
 
 class Outbox:
-    def __init__(self, nats_url: str | None) -> None:
+    def __init__(self, nats_url: str | None, webhooks: Webhooks | None = None) -> None:
+        self._webhooks = webhooks
         self._nats_url = nats_url
         self._unindexed: dict[str, Hosted] = {}
         self._unpublished: dict[str, Hosted] = {}
         self._to_index, self._to_publish = asyncio.Event(), asyncio.Event()
         self._left_out: set[str] = set()
 
+    def expect(self, hosted: Hosted) -> None:
+        """A push may be about to land. Blocks."""
+        if self._webhooks is not None:
+            self._webhooks.enrol(hosted)
+
     def notify(self, hosted: Hosted) -> None:
+        if self._webhooks is not None:
+            self._webhooks.notify(hosted)
         self._unindexed[hosted.name] = hosted
         self._to_index.set()
         if self._nats_url is not None:

@@ -210,6 +210,7 @@ class Pusher:
                     hooks.at_start(abandoned)
                     result = change(transaction, abandoned)
                     if not transaction.is_empty:
+                        self._outbox.expect(repository.hosted)
                         pushlog.record(transaction, caller.user, caller.address)
                         hooks.before_commit(transaction, abandoned)
                 aborted = False

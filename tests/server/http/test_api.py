@@ -59,7 +59,8 @@ def conforms(spec, path, method, answer):
 def test_answers_follow_the_description(site, creator):
     spec = api.get(site, "openapi.json").json()
     validate(spec)
-    for path in (path for path in spec["paths"] if "{rev}" not in path):  # see ../pages for those
+    readable = [path for path, methods in spec["paths"].items() if "get" in methods]
+    for path in (path for path in readable if "{rev}" not in path):  # see ../pages for those
         for name, status in (("team/app", 200), ("team%2Fapp", 200), ("empty", 200), ("no", 404)):
             for user in (None, "mirror"):
                 answer = api.get(site, path[1:].format(name=name), user)

@@ -57,6 +57,9 @@ class Api:
     async def get(self, name: str, ending: str = "") -> dict[str, Any]:
         return await self._client.retrying(partial(self._request, _path(name, ending)))
 
+    async def get_once(self, name: str, ending: str) -> dict[str, Any]:
+        return await self._request(_path(name, ending))
+
     async def _request(self, path: str, body: Body | None = None) -> dict[str, Any]:
         method, headers = ("POST", {"Content-Type": "application/json"}) if body else ("GET", {})
         async with self._client.request(

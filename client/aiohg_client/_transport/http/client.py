@@ -100,6 +100,10 @@ class HttpClient:
             self._timeout = endpoint.timeout if is_default else min(timeout, endpoint.timeout)
         self._retries = retries
 
+    @property
+    def timeout(self) -> float:
+        return self._timeout
+
     def beside(self, endpoint: Endpoint) -> "HttpClient":
         """For another server, over the same session. It needs no closing."""
         other = HttpClient(endpoint, None, self._timeout, self._retries)

@@ -24,6 +24,7 @@ from ..errors import HttpError, only
 from ..visit import Visit
 from ..wire.landing import LandingRoute
 from . import history, state
+from .pushes import PushesRoute
 
 PREFIX = ["-", "api", "v1"]
 _ROOT_NAME = "-"  # in a URL, for a ROOT that is itself the repository
@@ -33,7 +34,6 @@ _ANSWERS: dict[str, Callable[[Served, Arguments], Json]] = {
     "branches": state.branches,
     "topics": state.topics,
     "bookmarks": state.bookmarks,
-    "pushes": state.pushes,
     "tags": history.tags,
     "log": history.page,
 }
@@ -53,7 +53,9 @@ class Api:
         pool: Pool,
         settings: Settings,
         landing: LandingRoute,
+        pushes: PushesRoute,
     ) -> None:
+        self._pushes = pushes
         self._landing = landing
         self._site = site
         self._rights = rights
@@ -100,6 +102,8 @@ class Api:
                 for_mirror = self._rights.is_mirror(visit.caller)
                 with disk_errors("read the repository"):
                     return await self._pool.run(partial(state.describe, repository, for_mirror))
+            case ["pushes"]:
+                return await self._pushes.answer(visit, repository)
             case [word] if word in _ANSWERS:
                 answer = _ANSWERS[word]
             case ["changesets", name]:

@@ -1,13 +1,10 @@
-"""A repository's heads, branches, bookmarks and pushes, as JSON. Everything here blocks."""
+"""A repository's heads, branches and bookmarks, as JSON. Everything here blocks."""
 
 from aiohg_client._protocol import Arguments
-from aiohg_storage import Node
 from aiohg_storage._history import FullName
 
 from ..._browse.repositories import Json, summary
-from ..._push.log import PushLog
 from ..._site.served import Served
-from .. import parameters
 
 
 def describe(repository: Served, for_mirror: bool) -> Json:
@@ -56,26 +53,4 @@ def topics(repository: Served, query: Arguments) -> Json:
 def bookmarks(repository: Served, query: Arguments) -> Json:
     return {
         "bookmarks": {name: node.hex() for name, node in repository.view.shared_bookmarks.items()}
-    }
-
-
-def pushes(repository: Served, query: Arguments) -> Json:
-    """What has since been stripped or made secret is left out of each push."""
-    limit = parameters.limit(query)
-    entries = PushLog(repository.state.store).entries(
-        parameters.number(query, "after", 0), limit + 1
-    )
-    repository.refresh()  # which is then no older than the log
-
-    def served(node: str | None) -> bool:
-        return node is None or repository.view.find(Node.from_hex(node)) is not None
-
-    for entry in entries:
-        entry["changesets"] = list(filter(served, entry["changesets"]))
-        entry["bookmarks"] = {
-            name: node for name, node in entry["bookmarks"].items() if served(node)
-        }
-    return {
-        "pushes": entries[:limit],
-        "next": entries[limit - 1]["id"] if entries[limit:] else None,
     }
