@@ -15,6 +15,7 @@ from ._base.errors import (
 )
 from ._base.node import NULL_NODE, NULL_REV, Node, Rev
 from ._config.hooks import Hooks
+from ._history import tags
 from ._history.commit import Signature
 from ._history.engine import Engine
 from ._history.names import Revision, resolve
@@ -85,6 +86,38 @@ class WorkingCopy:
                         workspace.save()
             return status
 
+    def add(self, *paths: bytes | str) -> None:
+        """Track these files from the next commit on, even if they are ignored."""
+        from ._worktree import tracking
+
+        preferences = self._preferences("status")
+        with self._writing() as workspace:
+            tracking.add(workspace, preferences, [*map(os.fsencode, paths)])
+
+    def remove(self, *paths: bytes | str, force: bool = False, keep: bool = False) -> None:
+        """Stop tracking these files, and delete them unless `keep` is set.
+
+        A modified or added file needs `force` or `keep`. An added one is never deleted.
+        """
+        from ._worktree import tracking
+
+        self._preferences("status")
+        with self._writing() as workspace:
+            tracking.remove(workspace, [*map(os.fsencode, paths)], force, keep)
+
+    def branch(self) -> str:
+        """The branch of the next commit."""
+        with self._reading() as workspace:
+            return workspace.branch
+
+    def set_branch(self, name: str | None, *, force: bool = False) -> None:
+        """None goes back to the parent's. Any other branch that exists already needs `force`."""
+        from ._worktree import tracking
+
+        self._preferences("name")
+        with self._writing() as workspace:
+            tracking.set_branch(workspace, name, force)
+
     def update(
         self, revision: Revision | None = None, *, clean: bool = False, merge: bool = False
     ) -> UpdateResult:
@@ -142,6 +175,43 @@ class WorkingCopy:
                 )
             committing.finish(workspace)
             return node
+
+    def tag(
+        self,
+        name: str,
+        revision: Revision | None,
+        *,
+        user: str,
+        message: str | None = None,
+        date: Date | None = None,
+        force: bool = False,
+    ) -> Node:
+        """Commit a tag, or with None its removal, and nothing else. Returns the new changeset.
+
+        Moving a tag needs `force`, and so does a parent that is not a head of its branch.
+        """
+        from ._policy.tagging import TagChange
+        from ._worktree import tagging
+
+        committer = Committer(self._engine.root, self._preferences("commit"))
+        hooks = Hooks(committer.preferences.hgrc, self._engine.root)
+        with committer, self._writing() as workspace:
+            view = workspace.view.state.visible
+            rev = None if revision is None else resolve(view, revision)
+            change = TagChange.plan(view, name, rev, force)
+            signature = Signature.make(user, message or change.message, date)
+            tagging.check(workspace, force)
+            hooks.guard("pretag", **change.variables)
+            with (
+                tagging.written(workspace, change),
+                self._engine.transaction_in_lock("commit") as transaction,
+            ):
+                node = committing.commit(
+                    workspace, committer, transaction, signature, [tags.PATH], False, False
+                )
+            committing.finish(workspace)
+        hooks.notify("tag", **change.variables)
+        return node
 
     def merge(self, revision: Revision | None = None, *, originals: bool = False) -> list[Conflict]:
         """Merge a revision, by default the other head, into a clean working directory.

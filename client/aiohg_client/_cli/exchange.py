@@ -259,9 +259,9 @@ def push(
     bookmark = _current(repository, bookmark, "bookmarks.current")
     selection = Selection(rev, branch, bookmark, location.fragment)
     session.say(f"pushing to {location.shown}")
-    result = network.with_peer(
+    result = network.with_location(
         session,
-        location.url,
+        location,
         repository,
         lambda peer, reporter: push_to(
             peer, repository, selection, force, new_branch, reporter, location.path
@@ -284,8 +284,8 @@ def compare(
     branch = _current(repository, branch, "branch", "default")
     selection = Selection(rev, branch, fragment=location.fragment)
     find = find_outgoing if pushing else partial(find_incoming, limits=Limits())
-    found = network.with_peer(
-        session, location.url, repository, lambda peer, _: find(peer, repository, selection, force)
+    found = network.with_location(
+        session, location, repository, lambda peer, _: find(peer, repository, selection, force)
     )
     if not found:
         session.say("no changes found")

@@ -18,7 +18,7 @@ from .encoding import from_local
 from .selection import Selection, one_revision, refuse_revset, revision_name
 
 
-def _revs(view: View, text: str) -> Sequence[Rev]:
+def revisions_in(view: View, text: str) -> Sequence[Rev]:
     """One revision, `A:B` by number, or `A::B` by descent. Either end may be left out."""
     try:
         return [lookup(view, text)]
@@ -74,7 +74,7 @@ def log(
     found = Snapshot(view).log()
     if rev:
         revs = dict.fromkeys(
-            number for text in rev for number in _revs(view, revision_name(repository, text))
+            number for text in rev for number in revisions_in(view, revision_name(repository, text))
         )
         found = map(view.changeset, revs)
     if branch:

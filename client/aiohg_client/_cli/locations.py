@@ -38,6 +38,17 @@ class Location(NamedTuple):
         return self.address
 
 
+def _file_url(url: str) -> tuple[str, str]:
+    """The path, and the name after its `#`."""
+    address, _, fragment = url.removeprefix("file:").partition("#")
+    if address.startswith("//"):
+        host, slash, rest = address[2:].partition("/")
+        if host not in ("", "localhost", "127.0.0.1", "[::1]"):
+            raise ConfigError("a file: URL cannot name another host: write file:///PATH")
+        address = slash + rest
+    return unquote(address, errors="surrogateescape"), unquote(fragment)
+
+
 def locate(repository: Repository | None, name: str | None, pushing: bool = False) -> Location:
     hgrc = read_hgrc(repository)
     path = named_path(hgrc, "default-push") if pushing and not name else None
@@ -52,7 +63,13 @@ def locate(repository: Repository | None, name: str | None, pushing: bool = Fals
     scheme, is_url, _ = address.partition("://")
     if is_url and hgrc.has_extension("schemes") and hgrc.get("schemes", scheme):
         raise UnsupportedError(f"aiohg does not expand {quoted('schemes.' + scheme)}: give the URL")
-    address = address.removeprefix("file://")
+    if address.startswith("file:"):
+        address, fragment = _file_url(address)
+        return Location(
+            os.path.join(repository.path if path.name and repository else "", address),
+            fragment,
+            path,
+        )
     if "://" in address:
         plain_url(address)  # which refuses a password with a bare `#`, without showing it
     elif "@" in address and not os.path.exists(address.partition("#")[0]):

@@ -19,6 +19,7 @@ from .._transport.connector import Connector
 from .._transport.peer import Peer
 from .._transport.ssh_address import is_ssh
 from .common import Session
+from .locations import Location
 
 T = TypeVar("T")
 
@@ -43,6 +44,21 @@ def run(work: Callable[[], Awaitable[T]]) -> T:
         return asyncio.run(main())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
+
+
+def with_location(
+    session: Session,
+    location: Location,
+    repository: Repository,
+    work: Callable[[Peer, Reporter], Awaitable[T]],
+) -> T:
+    if not location.is_local:
+        return with_peer(session, location.url, repository, work)
+    from .._exchange.local_transport import LocalTransport
+
+    peer = Peer(LocalTransport(Repository(location.address)), bundle2=True)
+    with _progress_bars(session) as progress:
+        return run(lambda: work(peer, Reporter(progress)))
 
 
 def with_peer(

@@ -126,7 +126,21 @@ def update(
     session.result(asdict(result))
 
 
-def _parse_date(text: str) -> datetime | tuple[int, int] | None:
+user_option = click.option(
+    "-u", "--user", help="The author, if not HGUSER, ui.username in hgrc, or EMAIL."
+)
+date_option = click.option("-d", "--date", help="As 'SECONDS OFFSET', or '2030-12-31 23:59 +0100'.")
+
+
+def author(repository: Repository, user: str | None) -> str:
+    configured = os.path.expandvars(read_hgrc(repository).get("ui", "username") or "")
+    user = user or os.environ.get("HGUSER") or configured or os.environ.get("EMAIL")
+    if not user:
+        raise ConfigError("no user name: give -u, or set HGUSER or ui.username in hgrc")
+    return from_local(user)
+
+
+def parse_date(text: str) -> datetime | tuple[int, int] | None:
     text = text.strip()
     if found := re.fullmatch(r"(-?\d+) (-?\d+)", text):
         return int(found[1]), int(found[2])
@@ -184,8 +198,8 @@ def _check_closing(repository: Repository, force: bool) -> None:
 @click.option(
     "-l", "--logfile", metavar="FILE", help="Read the message from a file; - is standard input."
 )
-@click.option("-u", "--user", help="The author, if not HGUSER, ui.username in hgrc, or EMAIL.")
-@click.option("-d", "--date", help="As 'SECONDS OFFSET', or '2030-12-31 23:59 +0100'.")
+@user_option
+@date_option
 @click.option("--close-branch", is_flag=True, help="Mark the branch's head as closed.")
 @click.option("--force-close-branch", is_flag=True, help="The same, even if it is not a head.")
 def commit(
@@ -207,18 +221,15 @@ def commit(
         message = os.fsdecode(
             sys.stdin.buffer.read() if logfile == "-" else Path(logfile).read_bytes()
         )
-    configured = os.path.expandvars(read_hgrc(repository).get("ui", "username") or "")
-    user = user or os.environ.get("HGUSER") or configured or os.environ.get("EMAIL")
-    if not user:
-        raise ConfigError("no user name: give -u, or set HGUSER or ui.username in hgrc")
+    user = author(repository, user)
     close = close_branch or force_close_branch
     if close:
         _check_closing(repository, force_close_branch)
     try:
         node = working_copy(repository).commit(
-            user=from_local(user),
+            user=user,
             message=from_local(message or ""),
-            date=None if date is None else _parse_date(date),
+            date=None if date is None else parse_date(date),
             paths=_paths_to_commit(repository, files, addremove),
             add_remove=addremove,
             close=close,

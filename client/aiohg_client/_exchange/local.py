@@ -50,7 +50,7 @@ async def pull_locally(
         chosen = choose_locally(str(source.path), view, selection)
         heads = view.known_revs(chosen.heads) if selection else view.heads
         outgoing = Outgoing(theirs.everything, heads, graph.childless(view.index, shared))
-        publishing = _is_publishing(their_hgrc)
+        publishing = is_publishing(their_hgrc)
         whole = view is theirs.visible and not (publishing and view.excluded)
         incoming = Incoming(
             url=str(source.path),
@@ -92,7 +92,7 @@ async def pull_locally(
     return Pulled(await apply(repository, incoming, blocks, intake), chosen.checkout)
 
 
-def _is_publishing(hgrc: Hgrc) -> bool:
+def is_publishing(hgrc: Hgrc) -> bool:
     """hg takes this one setting even from a file that it does not trust."""
     publishing = hgrc.get_bool("phases", "publish", default=True)
     return (hgrc.untrusted or hgrc).get_bool("phases", "publish", default=publishing)

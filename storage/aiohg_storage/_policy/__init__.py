@@ -7,14 +7,16 @@ from .._base import lazy
 if TYPE_CHECKING:
     from . import events
     from .preferences import Preferences, is_plain, warn
+    from .tagging import check_label
     from .transaction_hooks import TransactionHooks
 else:
     __getattr__ = lazy.exports(
         __name__,
         {
             ".preferences": ["Preferences", "is_plain", "warn"],
+            ".tagging": ["check_label"],
             ".transaction_hooks": ["TransactionHooks"],
         },
     )
 
-__all__ = ["Preferences", "TransactionHooks", "events", "is_plain", "warn"]
+__all__ = ["Preferences", "TransactionHooks", "check_label", "events", "is_plain", "warn"]

@@ -87,18 +87,31 @@ class Preferences:
             cause = "ui.tweakdefaults" if self.hgrc.get("ui", "rollback") is None else "ui.rollback"
             raise RefusedError(f"{cause} turns rollback off: set ui.rollback = true to allow it")
 
+    def diff_defaults(self) -> dict[str, bool]:
+        """Where `hg diff` departs from what `[diff]` says."""
+        tweaks = ("git", "showfunc") if self._tweaked else ()
+        found = {key: True for key in tweaks if self.hgrc.get("diff", key) is None}
+        return found | dict.fromkeys(("noprefix", "nobinary") if is_plain() else (), False)
+
     def check_new_path(self, path: bytes) -> None:
+        if self._portability and _NOT_ON_WINDOWS.search(path):
+            self.unportable(f"{quoted(path)} cannot be a file's name on Windows")
+
+    def unportable(self, fault: str) -> None:
+        if self._portability == "abort":
+            raise RefusedError(f"{fault} (ui.portablefilenames)")
+        if self._portability:
+            warn(f"{fault} (ui.portablefilenames)")
+
+    @property
+    def _portability(self) -> str | None:
         value = self.hgrc.get("ui", "portablefilenames")
         word = "warn" if value is None or parse_bool(value) else value.lower()
         if word == "ignore" or parse_bool(word) is False:
-            return
+            return None
         if word not in ("warn", "abort"):
             raise ConfigError(f"ui.portablefilenames must be warn, abort or ignore: {quoted(word)}")
-        if _NOT_ON_WINDOWS.search(path):
-            message = f"{quoted(path)} cannot be a file's name on Windows (ui.portablefilenames)"
-            if word == "abort":
-                raise RefusedError(message)
-            warn(message)
+        return word
 
     def untracked_in_the_way(self, path: bytes) -> RefusedError:
         """hg can be told to move such a file aside. We never do."""

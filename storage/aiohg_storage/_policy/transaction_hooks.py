@@ -3,14 +3,18 @@
 import os
 import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 
+from .._base.node import encode_name
 from .._config.hgrc import Hgrc
 from .._config.hooks import Hooks, Value
+from .._history.engine import Engine
 from .._history.phases import Phase
 from .._history.single_head import check_single_head
 from .._history.topic_rules import TopicRules
 from .._history.transaction import Transaction
 from .._history.view import State
+from .._store import disk
 from . import events
 
 _SEE_PENDING = ("pretxnchangegroup", "pretxnclose-bookmark", "pretxnclose-phase", "pretxnclose")
@@ -30,6 +34,7 @@ class TransactionHooks:
         self._hgrc, self._root = hgrc, os.fspath(root)
         self._identity: Variables = {**events.opening(name)}
         self._variables = self._identity | ({} if url is None else {"source": name, "url": url})
+        self.pushed_keys: list[Variables] = []  # for the `pushkey` hooks
         self._moves: Variables = {}
         self._opened = self._received = False
         self._change: tuple[State, State] | None = None
@@ -65,7 +70,7 @@ class TransactionHooks:
         if topics := TopicRules.read(self._hgrc):
             topics.check_local(before, after, received=self._received)
         hooks = self._hooks(abandoned)
-        if not hooks.has(*_SEE_PENDING):
+        if not hooks.has("prepushkey", *_SEE_PENDING):
             return
         pending: Variables = {}
         if not transaction.is_empty:
@@ -73,6 +78,8 @@ class TransactionHooks:
             pending["pending"] = hooks.root
         if transaction.added and self._received:
             hooks.guard("pretxnchangegroup", **self._variables, **pending)
+        for key in self.pushed_keys:
+            hooks.guard("prepushkey", **self._variables, **key, **pending)
         for type, variables in self._closing(hooks, "pretxnclose", before, after):
             hooks.guard(type, **variables, **pending)
 
@@ -80,6 +87,8 @@ class TransactionHooks:
         if self._change is None:
             return
         hooks, (before, after) = self._hooks(abandoned), self._change
+        for key in self.pushed_keys:
+            hooks.notify("pushkey", **self._variables, **key)
         for type, variables in self._closing(hooks, "txnclose", before, after):
             hooks.notify(type, **variables)
         if after.count > before.count and self._received:
@@ -112,3 +121,24 @@ class TransactionHooks:
         for move in events.phase_moves(before, after) if hooks.has(f"{type}-phase") else ():
             yield f"{type}-phase", shared | move
         yield type, shared
+
+
+@contextmanager
+def hooked_transaction(
+    engine: Engine, lock_timeout: float, hgrc: Hgrc, name: str
+) -> Iterator[Transaction]:
+    """One that brings no changesets. A bookmark that it deletes is no longer active."""
+    hooks = TransactionHooks(hgrc, engine.root, name)
+    try:
+        with engine.locked(lock_timeout):
+            with engine.transaction_in_lock(name) as transaction:
+                yield transaction
+                hooks.before_commit(transaction, None)
+            active = engine.store.working_dir + b"/bookmarks.current"
+            gone = transaction.base.bookmarks.keys() - transaction.bookmarks.keys()
+            if disk.read(active).partition(b"\n")[0] in map(encode_name, gone):
+                disk.remove(active)
+    except Exception:
+        hooks.after_abort()
+        raise
+    hooks.after_commit()

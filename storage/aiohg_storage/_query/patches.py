@@ -3,12 +3,13 @@
 import time
 import zlib
 from base64 import b85encode
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from hashlib import sha1
+from typing import NamedTuple
 
 from .._base.node import NULL_NODE, Rev, encode_name, short
-from .._history.changeset import DEFAULT_BRANCH, Changeset
+from .._history.changeset import DEFAULT_BRANCH
 from .._history.manifest import ManifestEntry
 from .._history.view import View
 from .deadline import NEVER, Deadline
@@ -49,6 +50,14 @@ class FilePatch:
         return sum(line.startswith(b"-") for hunk in self.hunks for line in hunk.lines)
 
 
+class Sides(NamedTuple):
+    """Two revisions, or one and the working directory."""
+
+    revisions: bytes  # as the `diff` line names both sides
+    dates: tuple[bytes, bytes]
+    read: Callable[[bytes, bytes], bytes]  # a file's content, from its path and node
+
+
 def file_patches(
     view: View,
     old: Rev,
@@ -65,29 +74,61 @@ def file_patches(
     return, which `hg import` would take for part of the patch's own line ending.
     """
     changes = file_changes(view, old, new, paths, copies=options.git, deadline=deadline)
-    moved = {change.old_path for change in changes if change.renamed}
     revisions = f"-r {short(view.node(old))} -r {short(view.node(new))}".encode()
-    dates = _date(view.changeset(old)), _date(view.changeset(new))
+    sides = Sides(revisions, (date_of(view, old), date_of(view, new)), view.file_content)
+    yield from patches_of(sides, changes, options, deadline, importable)
+
+
+def patches_of(
+    sides: Sides,
+    changes: list[FileChange],
+    options: DiffOptions,
+    deadline: Deadline = NEVER,
+    importable: bool = False,
+) -> Iterator[FilePatch]:
+    moved = {change.old_path for change in changes if change.renamed}
+    revisions, dates, read = sides
     for change in changes:
         deadline.check()
         if change.path in moved:
             continue
         plain = [b"diff %s %s\n" % (revisions, change.path)]
         found = FilePatch(change, _git_header(change, options) if options.git else plain)
-        before = view.file_content(change.old_path, change.old.node) if change.old else b""
-        after = view.file_content(change.path, change.new.node) if change.new else b""
-        if before == after:
-            pass
-        elif not any(_is_opaque(text, importable) for text in (before, after)):
-            found.hunks = list(hunks(before, after, options, deadline))
-            found.header += _file_lines(change, dates, options) if found.hunks else []
-        elif options.git and not options.nobinary:
-            ids = _blob_id(change.old, before), _blob_id(change.new, after)
-            found.header.append(b"index %s..%s\n" % ids)
-            found.binary = _literal(after)
-        else:
-            found.binary = b"Binary file %s has changed\n" % change.old_path
+        before = read(change.old_path, change.old.node) if change.old else b""
+        after = read(change.path, change.new.node) if change.new else b""
+        _fill(found, before, after, dates, options, deadline, importable)
         yield found
+
+
+def git_patch(change: FileChange, before: bytes, after: bytes, context: int) -> FilePatch:
+    """Of two texts that need no repository."""
+    options = DiffOptions(git=True, unified=context)
+    found = FilePatch(change, _git_header(change, options))
+    _fill(found, before, after, (b"", b""), options, NEVER, importable=False)
+    return found
+
+
+def _fill(
+    found: FilePatch,
+    before: bytes,
+    after: bytes,
+    dates: tuple[bytes, bytes],
+    options: DiffOptions,
+    deadline: Deadline,
+    importable: bool,
+) -> None:
+    change = found.change
+    if before == after:
+        pass
+    elif not any(_is_opaque(text, importable) for text in (before, after)):
+        found.hunks = list(hunks(before, after, options, deadline))
+        found.header += _file_lines(change, dates, options) if found.hunks else []
+    elif options.git and not options.nobinary:
+        ids = _blob_id(change.old, before), _blob_id(change.new, after)
+        found.header.append(b"index %s..%s\n" % ids)
+        found.binary = _literal(after)
+    else:
+        found.binary = b"Binary file %s has changed\n" % change.old_path
 
 
 def patch(
@@ -125,11 +166,16 @@ def _is_opaque(text: bytes, importable: bool) -> bool:
     return b"\0" in text or (importable and (len(text) > _MAX_DIFFED or text.endswith(b"\r")))
 
 
-def _date(changeset: Changeset) -> bytes:
-    local = min(max(int(changeset.time) - changeset.zone, -(2**31)), 2**31 - 1)
-    hours, minutes = divmod(abs(changeset.zone) // 60, 60)
+def date_of(view: View, rev: Rev) -> bytes:
+    changeset = view.changeset(rev)
+    return date_text(int(changeset.time), changeset.zone)
+
+
+def date_text(seconds: int, zone: int) -> bytes:
+    local = min(max(seconds - zone, -(2**31)), 2**31 - 1)
+    hours, minutes = divmod(abs(zone) // 60, 60)
     weekday, month, day, rest = time.asctime(time.gmtime(local)).split(maxsplit=3)
-    sign = "-" if changeset.zone > 0 else "+"
+    sign = "-" if zone > 0 else "+"
     return f"{weekday} {month} {day:0>2} {rest} {sign}{hours:02}{minutes:02}".encode()
 
 

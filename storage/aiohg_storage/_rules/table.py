@@ -16,6 +16,7 @@ class Verdict(Enum):
 
 # Actions. A server's are `serve`, without which a repository is closed, and `accept`, for pushes.
 # `commit` is from a working copy, and `author` is a commit or merge in memory.
+# `name` is setting a working copy's branch or bookmark.
 SERVER = "serve accept"
 FILES = "commit update merge status"
 WRITES = "pull push bundle commit author update merge rollback"
@@ -302,7 +303,7 @@ SETTINGS = (
         "rebaseskipobsolete remotenames revert.* revisions.*",
         _ELSEWHERE,
     ),
-    _obeyed("diff annotate", "*", "how the json and raw styles compare lines"),
+    _obeyed("diff annotate", "*", "how `diff` and the json and raw styles compare lines"),
     _harmless(
         "color command-templates committemplate graph help pager progress "
         "revsetalias templatealias templateconfig templates",
@@ -331,7 +332,9 @@ EXTENSIONS = (
     _obeyed("extensions", "acl", "a server applies its rules, where a hook names it"),
     _refused("extensions", "eol win32text", FILES, "converts line endings"),
     _refused("extensions", "win32mbcs", FILES, "converts the names of files"),
-    _refused("extensions", "bookflow", "commit update pull", "has its own rules for bookmarks"),
+    _refused(
+        "extensions", "bookflow", "name commit update pull", "has its own rules for bookmarks"
+    ),
     _refused("extensions", "automv", "commit", "records renames that it detects"),
     _refused("extensions", "topic", "commit update merge", "has an active topic", file="topic"),
     _refused("extensions", "infinitepush", "accept push", "stores pushes elsewhere"),
