@@ -1,11 +1,10 @@
 """Bookmarks, phases and tags, changed without a working directory."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 from ._authoring import Date
 from ._base.errors import RefusedError, UnknownRevisionError, UnsupportedError, quoted
-from ._base.node import NULL_REV, Node, Rev, encode_name
+from ._base.node import NULL_REV, Node, Rev
 from ._config.hooks import Hooks
 from ._history import graph, manifest, tags
 from ._history.commit import Change, Signature
@@ -17,29 +16,14 @@ from ._history.view import View
 from ._policy.committer import Committer
 from ._policy.preferences import Preferences
 from ._policy.tagging import TagChange, check_label
-from ._policy.transaction_hooks import TransactionHooks
-from ._store import disk
+from ._policy.transaction_hooks import hooked_transaction
 
 _PHASES = {phase.name.lower(): phase for phase in (Phase.PUBLIC, Phase.DRAFT, Phase.SECRET)}
 
 
-@contextmanager
-def _transaction(engine: Engine, lock_timeout: float, name: str) -> Iterator[Transaction]:
-    """Under the user's hooks and rules."""
-    hooks = TransactionHooks(Preferences.for_action(engine.root, "author").hgrc, engine.root, name)
-    try:
-        with engine.locked(lock_timeout):
-            with engine.transaction_in_lock(name) as transaction:
-                yield transaction
-                hooks.before_commit(transaction, None)
-            active = engine.store.working_dir + b"/bookmarks.current"
-            gone = transaction.base.bookmarks.keys() - transaction.bookmarks.keys()
-            if disk.read(active).partition(b"\n")[0] in map(encode_name, gone):
-                disk.remove(active)
-    except Exception:
-        hooks.after_abort()
-        raise
-    hooks.after_commit()
+def _transaction(engine: Engine, timeout: float, name: str) -> AbstractContextManager[Transaction]:
+    hgrc = Preferences.for_action(engine.root, "author").hgrc
+    return hooked_transaction(engine, timeout, hgrc, name)
 
 
 def set_bookmark(engine: Engine, lock_timeout: float, name: str, revision: Revision) -> Node:

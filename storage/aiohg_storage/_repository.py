@@ -164,7 +164,14 @@ class Repository:
         return result
 
     def drop(self, revisions: Revisions) -> tuple[Node, ...]:
-        raise NotImplementedError
+        """Drop changesets that are not public, with their descendants. Returns them all.
+
+        Where evolution is on they are pruned. Otherwise they are stripped, after being saved in
+        `.hg/strip-backup`. Their bookmarks move to the nearest ancestor that stays.
+        """
+        from ._dropping import drop
+
+        return drop(self._engine, self.lock_timeout, revisions)
 
     def set_bookmark(self, name: str, revision: Revision) -> Node:
         """Make a bookmark, or move it in any direction. Returns where it now is."""

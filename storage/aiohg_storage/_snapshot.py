@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
+from functools import wraps
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
-from ._base.errors import UnknownRevisionError, disk_errors
+from ._base.errors import CorruptError, UnknownRevisionError, disk_errors
 from ._base.node import Node
 from ._history import graph
 from ._history.changeset import Changeset
@@ -22,7 +24,31 @@ if TYPE_CHECKING:
     from ._query.answers import AnnotatedLine, FileDiff, Paths
 
 _LOG_BATCH = 256
-_reading = disk_errors("read the repository")
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@contextmanager
+def _errors(view: View) -> Iterator[None]:
+    """What looks like damage may be a strip since the snapshot was taken."""
+    with disk_errors("read the repository"):
+        try:
+            yield
+        except (CorruptError, LookupError):
+            view.state.check_still_there()
+            raise
+
+
+def _reading(
+    method: Callable[Concatenate[Snapshot, P], T],
+) -> Callable[Concatenate[Snapshot, P], T]:
+    @wraps(method)
+    def call(self: Snapshot, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        with _errors(self._view):
+            return method(self, *args, **kwargs)
+
+    return call
 
 
 class Snapshot:
@@ -103,7 +129,7 @@ class Snapshot:
 
     def _between(self, heads: Revisions | None, common: Revisions) -> Iterator[Changeset]:
         view = self._view
-        with disk_errors("read the repository"):
+        with _errors(self._view):
             tops = view.heads if heads is None else resolve_all(view, heads)
             revs = graph.missing(view.index, tops, resolve_all(view, common))
             for end in range(len(revs), 0, -_LOG_BATCH):
@@ -138,7 +164,7 @@ class Snapshot:
         """From `base`, by default the first parent, to `revision`: by path, with renames."""
         from ._query.answers import diff
 
-        with disk_errors("read the repository"):
+        with _errors(self._view):
             view, new = self._view, resolve(self._view, revision)
             parent = new if new < 0 else view.index.p1[new]
             yield from diff(
@@ -162,14 +188,18 @@ class Snapshot:
         """The changesets that made a file's versions, through renames and copies, newest first."""
         from ._history.file_history import file_changesets
 
-        with disk_errors("read the repository"):
+        with _errors(self._view):
             view = self._view
             for rev, _ in file_changesets(view, resolve(view, revision), os.fsencode(path)):
+                view.state.check_still_there()  # no hash vouches for a linkrev
                 yield view.changeset(rev)
+            view.state.check_still_there()
 
     @_reading
     def annotate(self, revision: Revision, path: bytes | str) -> list[AnnotatedLine]:
         """Who last changed each line, through renames, copies and merges."""
         from ._query.answers import annotate
 
-        return annotate(self._view, resolve(self._view, revision), os.fsencode(path))
+        lines = annotate(self._view, resolve(self._view, revision), os.fsencode(path))
+        self._view.state.check_still_there()
+        return lines

@@ -31,19 +31,22 @@ def bundle_file(
     compression: Compression,
     bundle1: bool = False,
     hgrc: Hgrc | None = None,
+    with_phases: bool = False,
 ) -> Iterator[bytes]:
     if version not in changegroup.VERSIONS:
         known = ", ".join(changegroup.VERSIONS)
         raise UnsupportedError(f"changegroup version {quoted(version)} is not one of {known}")
     if bundle1:
         return bundle.encode_bundle1(sender.changegroup(outgoing, "01"), compression)
-    return bundle.encode_bundle2(_parts(outgoing, version, hgrc or Hgrc()), compression)
+    return bundle.encode_bundle2(
+        _parts(outgoing, version, hgrc or Hgrc(), with_phases), compression
+    )
 
 
-def _parts(outgoing: Outgoing, version: str, hgrc: Hgrc) -> Iterator[bytes]:
+def _parts(outgoing: Outgoing, version: str, hgrc: Hgrc, with_phases: bool) -> Iterator[bytes]:
     """As in hg, phases and markers go in only if asked for. Otherwise all arrives as drafts."""
     view, by_phase = outgoing.view, dict[int, list[int]]()
-    if hgrc.get_bool("experimental", "bundle-phases", default=False):
+    if with_phases or hgrc.get_bool("experimental", "bundle-phases", default=False):
         for rev in outgoing.revs:
             by_phase.setdefault(view.phases.of(rev), []).append(rev)
     part = sender.part_header(len(outgoing.revs), version, 0)

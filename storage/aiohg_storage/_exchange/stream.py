@@ -85,7 +85,7 @@ class StreamClone:
             return
         outgoing = Outgoing(view, view.heads, ())
         selection, changelog = select(outgoing), view.changelog()
-        branches = _read_changesets(changelog, outgoing.revs, selection)
+        branches = read_changesets(changelog, outgoing.revs, selection)
         numbers = dict(zip(outgoing.revs, range(view.count), strict=False))
 
         def renumbered(links: dict[Rev, Rev]) -> Mapping[Rev, Rev]:
@@ -95,7 +95,7 @@ class StreamClone:
         batches = manifests.batches(sorted(used) if outgoing.is_whole_store else [])
         for batch, done in decompress_ahead((batch, batch.chunks) for batch in batches):
             selection.note_manifests(manifests.unpack(batch, done))
-        revlogs = _by_revlog(view.state.store, selection.paths())
+        revlogs = by_revlog(view.state.store, selection.paths())
         contents = chain.from_iterable(read_ahead(view, revlogs))
         for step, ((name, paths), early) in enumerate(zip(revlogs.items(), contents, strict=True)):
             if not step % _REVLOGS_PER_STEP:
@@ -143,7 +143,7 @@ class StreamClone:
                 yield from revlog.files(self._view.state.files)
 
 
-def _read_changesets(
+def read_changesets(
     changelog: Revlog, revs: Sequence[Rev], selection: Selection
 ) -> dict[Rev, tuple[str, bool]]:
     """Tell the selection of them, and return each one's branch and whether it closes it."""
@@ -167,7 +167,7 @@ def _read_changesets(
     return branches
 
 
-def _by_revlog(store: Store, paths: list[bytes]) -> dict[bytes, list[bytes]]:
+def by_revlog(store: Store, paths: list[bytes]) -> dict[bytes, list[bytes]]:
     """Paths that differ only in doubled slashes share one."""
     found: dict[bytes, list[bytes]] = {}
     for path in paths:

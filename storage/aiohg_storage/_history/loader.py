@@ -2,14 +2,15 @@
 
 import threading
 from dataclasses import replace
+from functools import partial
 
 from .._base.errors import CorruptError
 from .._base.node import NULL_NODE
 from .._revlog import layout
-from .._revlog.layout import Layout
+from .._revlog.layout import Files, Layout
 from .._revlog.reader import Revlog
 from .._store import disk
-from .._store.committed import CommittedFiles, Stamps
+from .._store.committed import BeforeStrip, CommittedFiles, Stamps
 from .._store.store import CHANGELOG, MANIFEST, OBSSTORE, PHASEROOTS, PLAIN, Place, Store
 from . import bookmarks, obsolete
 from .memos import Memos
@@ -76,11 +77,14 @@ class StateLoader:
         dirstate = disk.stamp(self._dirstate)
         stamps, (entries, *rest) = self._committed.read(skip_first=changelog is not None)
         previous = self._loaded[2] if self._loaded else None
+        files = None if stamps[-1] is None else BeforeStrip.find(self.store)
+        if files or (previous and previous.files is not self.store):
+            previous = None  # a new index tells those who are reading that their files have moved
         if changelog is None:
             changelog = layout.parse(
                 CHANGELOG, entries, previous.changelog if previous else None, self.store
             )
-        state = self._build(previous, changelog, *rest)
+        state = self._build(previous, changelog, files or self.store, *rest)
         self._loaded = stamps, dirstate, state
         return state
 
@@ -88,6 +92,7 @@ class StateLoader:
         self,
         previous: State | None,
         changelog: Layout,
+        files: Files,
         phaseroots: bytes,
         marks: bytes,
         obsstore: bytes,
@@ -100,10 +105,10 @@ class StateLoader:
         markers = self._markers(obsstore, previous)
         state = State(
             store=self.store,
-            files=self.store,
+            files=files,
             changelog=changelog,
             count=count,
-            open_manifests=self._open_manifests,
+            open_manifests=partial(self._open_manifests, files),
             latest=self.load,
             phases=(previous.phases if previous else Phases()).with_roots(index, count, roots),
             bookmarks=bookmarks.parse(marks),
@@ -132,7 +137,9 @@ class StateLoader:
             head = head[12:32] + head[44:64]
         return tuple(n for n in (head[:20], head[20:40]) if len(n) == 20 and n != NULL_NODE)
 
-    def _open_manifests(self) -> Revlog:
+    def _open_manifests(self, files: Files) -> Revlog:
+        if files is not self.store:
+            return Revlog(files, layout.load(files, MANIFEST))
         with self._manifests_lock:
             stamp = disk.stamp(self.store.path(MANIFEST))
             if self._manifests is None or self._manifests[0] != stamp:

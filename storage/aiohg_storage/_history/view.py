@@ -19,7 +19,7 @@ from .._base.node import NULL_NODE, NULL_REV, Node, Rev, hash_revision, short
 from .._config.hgrc import user_hgrc
 from .._lfs.blobs import Blobs, Pointer, PointerError, parse_pointer
 from .._revlog import layout
-from .._revlog.index import FLAG_CENSORED, FLAG_EXTERNAL, FLAG_METADATA
+from .._revlog.index import ENTRY_SIZE, FLAG_CENSORED, FLAG_EXTERNAL, FLAG_METADATA
 from .._revlog.layout import Files, Layout
 from .._revlog.reader import Revlog
 from .._store import disk
@@ -80,6 +80,15 @@ class State:
         """Fail unless the repository still holds this history, and at most has added to it."""
         if self.latest().changelog.index is not self.changelog.index:
             raise RepositoryChangedError("history was rewritten while it was being read: try again")
+
+    def check_still_there(self) -> None:
+        """The same, but whatever came after this history may have gone again."""
+        latest, size = self.latest(), self.count * ENTRY_SIZE
+        ours, theirs = self.changelog.index, latest.changelog.index
+        if ours is not theirs and (
+            latest.files is not latest.store or ours.raw[:size] != theirs.raw[:size]
+        ):
+            self.check_not_stripped()
 
     @once
     def everything(self) -> "View":

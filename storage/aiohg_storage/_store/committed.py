@@ -11,10 +11,42 @@ from typing import TypeAlias
 
 from .._base.errors import RepositoryChangedError
 from . import disk, journal
-from .store import Place, Store
+from .store import CHANGELOG, Place, Store
 
 Stamps: TypeAlias = list[disk.Stamp | int | None]
 _ATTEMPTS = 200
+
+
+class BeforeStrip:
+    """The store as it was before a strip that is under way, or that a crash stopped."""
+
+    def __init__(self, store: Store, pending: journal.Journal) -> None:
+        self._store = store
+        self._paths = {
+            place.name: store.locate(backup)
+            for place, backup in pending.backups.items()
+            if backup and not place.location
+        }
+        self._changelog = self._identity()
+
+    @classmethod
+    def find(cls, store: Store) -> "BeforeStrip | None":
+        pending = journal.read(store)
+        is_strip = not pending.lengths and pending.backups.get(Place(b"", CHANGELOG))
+        return cls(store, pending) if is_strip else None
+
+    def _identity(self) -> tuple[int, ...] | None:
+        found = disk.stamp(self._paths[CHANGELOG])
+        return found and found[:3]
+
+    def read(self, name: bytes, offset: int = 0, size: int = -1) -> bytes:
+        path = self._paths.get(name)
+        if path is None or not disk.exists(path):  # untouched, or restored already
+            path = self._store.path(name)
+        data = disk.read(path, offset, size)
+        if not journal.exists(self._store) or self._identity() != self._changelog:
+            raise RepositoryChangedError("history was rewritten while it was being read: try again")
+        return data
 
 
 class CommittedFiles:

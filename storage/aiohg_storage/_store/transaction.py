@@ -9,13 +9,14 @@ small push that fails its checks never touches the disk.
 """
 
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 
 from .._base.errors import UnsupportedError, quoted
 from . import disk, encoding, journal, optional, requirements
 from .journal import BACKUP_LIST, BACKUP_LIST_HEADER, JOURNAL, SCRATCH, UNDO
 from .new_files import NewFiles
-from .store import BRANCH, CHANGELOG, DIRSTATE, PLAIN, Place, Store
+from .store import BRANCH, CHANGELOG, DIRSTATE, PHASEROOTS, PLAIN, Place, Store
 
 _BATCH_SIZE = 4 << 20
 _WORTH_A_WRITE = 1 << 14  # smaller pieces are joined, at the price of a copy
@@ -48,7 +49,7 @@ class FileTransaction:
         self._backups: dict[Place, bytes] = {}  # as journalled, less the prefix; empty if new
         self._pending: list[Place] = []
         self._unsynced: set[bytes] = set()
-        self._started = self._committing = False
+        self._started = self._committing = self._rewriting = False
         self.committed = False  # and so there is something to roll back
 
     # Reads see the transaction's own writes.
@@ -145,6 +146,23 @@ class FileTransaction:
         self._sync()
         self._retire_journal()
 
+    def rewrite(self, contents: Mapping[Place, bytes]) -> None:
+        """A whole transaction that replaces history and fncache. It leaves nothing to undo."""
+        store = self.store
+        self._committing = self._rewriting = True
+        for place, content in contents.items():
+            self.replace_place(place, content)
+        self.prepare()
+        self._remove_undo_files()
+        for path in (store.path(UNDO + BACKUP_LIST), store.hg_dir + b"/undo.desc"):
+            disk.remove(path)
+        # To stock hg, no bookmark ever points at nothing, and no draft looks public.
+        last = [Place(b"", CHANGELOG), PHASEROOTS]
+        for place in [*(place for place in self._replacements if place not in last), *last]:
+            self._swap_in(place, whole=True)
+        self._sync()
+        self._retire_journal(SCRATCH)
+
     def abort(self) -> None:
         self._new_files.close()
         if self._started:
@@ -199,7 +217,8 @@ class FileTransaction:
                 lengths[name] = self._size_on_disk(name)
         created = [n for n, size in lengths.items() if not size and n.startswith(b"data/")]
         replaced = [place for place in self._replacements if place not in self._backups]
-        created += (place.name for place in replaced if _is_file_data(place.name))
+        if not self._rewriting:
+            created += (place.name for place in replaced if _is_file_data(place.name))
         if store.has_file_index and (new := [name for name in created if name.endswith(b".i")]):
             raise UnsupportedError(
                 f"aiohg cannot add the new path {quoted(new[0][len(b'data/') : -2])} to a "
@@ -301,7 +320,7 @@ class FileTransaction:
         disk.sync(self._unsynced)
         self._unsynced = set()
 
-    def _write_undo_files(self) -> None:
+    def _remove_undo_files(self) -> None:
         store = self.store
         # Left in place, the old undo files would let a rollback cut this transaction away too.
         if journal.exists(store, UNDO):
@@ -310,6 +329,10 @@ class FileTransaction:
         journal.remove_backups(store, journal.read(store, UNDO))
         for stale in journal.UNLISTED_UNDO.values():
             disk.remove(store.locate(stale))
+
+    def _write_undo_files(self) -> None:
+        store = self.store
+        self._remove_undo_files()
         for place, backup in self._backups.items():
             if backup:
                 disk.link_or_copy(self._backup_path(place, JOURNAL), self._backup_path(place, UNDO))
@@ -336,13 +359,13 @@ class FileTransaction:
                 kept[place] = copy.name
         return kept if any(kept.values()) else {}
 
-    def _retire_journal(self) -> None:
+    def _retire_journal(self, name: bytes = UNDO) -> None:
         store = self.store
-        os.rename(store.path(JOURNAL), store.path(UNDO))
+        os.rename(store.path(JOURNAL), store.path(name))
         try:
             disk.sync([store.directory])
         except OSError:  # we are about to report failure, so it must not stand
-            os.rename(store.path(UNDO), store.path(JOURNAL))
+            os.rename(store.path(name), store.path(JOURNAL))
             raise
         self._started, self.committed = False, True
         journal.remove_leftovers(store)
