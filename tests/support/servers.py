@@ -48,10 +48,11 @@ class Server:
         """Fail if a traceback was logged since the last check."""
         news = self.log()[self._checked :]
         self._checked += len(news)
-        for traceback in news.split("Traceback")[1:]:
-            # Stock hg logs one whenever a client hangs up, as a mirror does when it is stopped.
-            hung_up = re.search("^(BrokenPipe|ConnectionReset)Error", traceback, re.MULTILINE)
-            assert hung_up and "/mercurial/hgweb/" in traceback, news
+        if "Traceback" in news:
+            # Stock hg logs one whenever a client hangs up, and its threads' lines may be mixed.
+            raised = set(re.findall(r"^([A-Za-z][\w.]*\w)(?:: |$)", news, re.MULTILINE))
+            hung_up = raised and raised <= {"BrokenPipeError", "ConnectionResetError"}
+            assert hung_up and "/mercurial/hgweb/" in news, news
 
     def stop(self):
         with self.process as process:
