@@ -3,6 +3,7 @@
 As with hg, its own hooks run on our terminal, if its hgrc is trusted.
 """
 
+import asyncio
 import os
 import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
@@ -94,8 +95,8 @@ class LocalTransport:
             case "listkeys":
                 return self._list_keys(view, arguments["namespace"], abandoned)
             case "statlfile":
-                held = Blobs(self._engine.store).size(decode_name(arguments["sha"]))
-                return b"2" if held is None else b"0"
+                held = Blobs(self._engine.store).secure(decode_name(arguments["sha"]))
+                return b"0" if held else b"2"
         raise self._lacks(name)
 
     def _list_keys(self, view: View, namespace: bytes, abandoned: threading.Event) -> bytes:
@@ -187,5 +188,7 @@ class _LocalBlobs:
         self, pointers: Sequence[Pointer], path_of: Callable[[Pointer], Awaitable[bytes]]
     ) -> None:
         for pointer in pointers:
-            if self._blobs.size(pointer.oid) != pointer.size:
+            with disk_errors("copy a large file"):  # one in the user's cache alone would not last
+                held = await asyncio.to_thread(self._blobs.secure, pointer.oid)
+            if not held:
                 await self.keep(pointer.oid, disk.blocks(await path_of(pointer)))

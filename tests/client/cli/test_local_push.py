@@ -2,11 +2,12 @@
 
 import os
 import re
+import shutil
 
 import pytest
 
 from tests.client.cli.twins import story, summary
-from tests.storage.worktree.twins import in_process
+from tests.storage.worktree.twins import in_process, program
 from tests.support.histories import empty
 
 
@@ -82,3 +83,21 @@ def test_an_untrusted_guard_is_refused_and_not_run(local, monkeypatch):
     assert not (there.path / "ran").exists()
     assert not there.log()
     there.verify()
+
+
+@pytest.mark.parametrize("is_cached", [False, True])
+@pytest.mark.parametrize("extension", ["lfs", "largefiles"])
+def test_large_files_reach_the_target_itself(local, tmp_path, extension, is_cached):
+    here, there = local(empty), local(empty)
+    for repo, cache in ((here, "cache"), (there, "cache" if is_cached else "other")):
+        repo.configure(
+            f"[extensions]\n{extension} =\n[{extension}]\nusercache = {tmp_path / cache}"
+        )
+    here.configure("[lfs]\ntrack = all()")
+    here.write({"big": "content"})
+    program("hg", here, "add", *(["--large"] if extension == "largefiles" else []), "big")
+    assert program("hg", here, "commit", "-m", "big").status == 0
+    assert in_process(here, "push", str(there.path)).status == 0
+    shutil.rmtree(tmp_path / "cache")
+    assert program("hg", there, "cat", "-r", "0", "big").out == "content"
+    assert program("hg", there, "verify").status == 0
