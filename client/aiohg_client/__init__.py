@@ -20,7 +20,15 @@ from ._base.errors import (
     ServerError,
     UnrelatedError,
 )
-from ._base.results import Capabilities, LandResult, Progress, PullResult, PushResult, RemotePhases
+from ._base.results import (
+    Capabilities,
+    FolderEntry,
+    LandResult,
+    Progress,
+    PullResult,
+    PushResult,
+    RemotePhases,
+)
 
 if TYPE_CHECKING:
     from ._remote import Remote
@@ -42,6 +50,7 @@ __all__ = [
     "AsyncSnapshot",
     "AuthenticationError",
     "Capabilities",
+    "FolderEntry",
     "HttpStatusError",
     "LandResult",
     "NetworkError",

@@ -15,7 +15,6 @@ from aiohg_storage import NULL_NODE, Changeset, Limits, Node, Repository
 from aiohg_storage._base import disk_errors
 from aiohg_storage._config import Hgrc
 
-from ._base.connection import Connection
 from ._base.progress import Reporter
 from ._base.results import (
     Capabilities,
@@ -30,6 +29,7 @@ from ._exchange import clone, landing, pull, push, streams
 from ._exchange.compare import find_incoming, find_outgoing
 from ._exchange.selection import Selection
 from ._protocol.queries import Query
+from ._reading import Reading
 from ._repository import AsyncRepository, blocking
 from ._transport.connector import Connector, chosen_hgrc
 from ._transport.endpoint import FilePath
@@ -71,7 +71,7 @@ def _connection_rules(hgrc: Hgrc) -> frozenset[tuple[str, str, str]]:
     return frozenset(item for item in hgrc.items() if item[0] in sections or item[1] in keys)
 
 
-class Remote(Connection):
+class Remote(Reading):
     """A Mercurial repository over HTTP or SSH. Use it with `async with`, or call `close`.
 
     Credentials come from `auth`, else the URL, else `[auth]` in the `hgrc` files, which by
@@ -148,9 +148,12 @@ class Remote(Connection):
         return await self._fresh().ask(Query.heads())
 
     async def known(self, nodes: Revisions) -> list[bool]:
-        """For each full node, as bytes or hex, whether the server has it."""
+        """For each node or name, whether the server has it."""
         await self._fresh().require("known", "say which changesets it has")
-        return await self._peer.ask(Query.known([Node.parse(node) for node in _listed(nodes)]))
+        found = await self._peer.nodes_or_reasons(_listed(nodes))
+        asked = [node for node in found if isinstance(node, Node)]
+        answers = iter(await self._peer.ask(Query.known(asked)))
+        return [isinstance(node, Node) and next(answers) for node in found]
 
     async def lookup(self, revision: bytes | str) -> Node:
         """Resolve a name, number or hex prefix, or raise `UnknownRevisionError`."""
@@ -294,8 +297,8 @@ class Remote(Connection):
     ) -> AsyncGenerator[Changeset, None]:
         """Yield changesets as they arrive, parents first, each checked against its hash.
 
-        They are the ancestors of `heads` (by default, all) that are not ancestors of the full
-        nodes in `common`. The server ignores a node in `common` that it does not have.
+        They are the ancestors of `heads` (by default, all) that are not ancestors of `common`.
+        A full node in `common` that the server does not have is ignored; an unknown name raises.
         """
         wanted, known = await self._range(heads, common)
         async with aclosing(streams.changesets(self._peer, wanted, known, self._limits)) as found:
@@ -339,6 +342,6 @@ class Remote(Connection):
     async def _range(
         self, heads: Revisions, common: Revisions
     ) -> tuple[list[Node] | None, list[Node]]:
-        known = [Node.parse(node) for node in _listed(common)]
-        found = await self._fresh().lookup_all(_listed(heads))
+        known = self._peer.certain(await self._fresh().nodes_or_reasons(_listed(common)))
+        found = await self._peer.lookup_all(_listed(heads))
         return found or (None if heads == () else [NULL_NODE]), known

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from aiohg_storage import Node
 
@@ -16,6 +16,15 @@ class Capabilities:
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class FolderEntry:
+    """One thing in a folder. `path` is from the top of the repository. A folder has no `size`."""
+
+    path: bytes
+    kind: Literal["file", "executable", "symlink", "folder"]
+    size: int | None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ cleaned up, and only then let the cancellation through.
 import asyncio
 import queue
 import threading
+import time
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager, suppress
@@ -18,6 +19,27 @@ T = TypeVar("T")
 
 BATCH_SIZE = 1 << 18
 _BLOCKS_AHEAD = 8
+_TURN_SECONDS = 0.005
+
+
+class Pace:
+    """For a long loop whose awaits may never wait: `step` now and then gives other tasks a turn."""
+
+    def __init__(self) -> None:
+        self._since = time.monotonic()
+
+    async def step(self) -> None:
+        if time.monotonic() - self._since > _TURN_SECONDS:
+            await asyncio.sleep(0)
+            self._since = time.monotonic()
+
+
+async def paced(items: Iterable[T]) -> AsyncIterator[T]:
+    """The time that the reader spends on each item counts too."""
+    pace = Pace()
+    for item in items:
+        yield item
+        await pace.step()
 
 
 async def settle(future: "asyncio.Future[T]") -> None:

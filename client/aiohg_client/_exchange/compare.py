@@ -18,12 +18,13 @@ async def find_incoming(
     view = (await asyncio.to_thread(engine_of(repository).state)).everything
     chosen = (await choose_remotely(peer, selection)).heads
     found = await discover(peer, view, force, chosen if selection else None)
-    heads = [h for h in (chosen if selection else found.remote_heads) if view.find(h) is None]
+    offered = chosen if selection else found.remote_heads
+    heads = await asyncio.to_thread(lambda: [head for head in offered if view.find(head) is None])
     if not heads:
         return []
     common = [view.node(rev) for rev in found.common]
-    stream = streams.changesets(peer, heads, common, limits)
-    return [item async for item in stream if view.find(item.node) is None]
+    sent = [item async for item in streams.changesets(peer, heads, common, limits)]
+    return await asyncio.to_thread(lambda: [item for item in sent if view.find(item.node) is None])
 
 
 async def find_outgoing(

@@ -34,6 +34,7 @@ from aiohg_storage._revlog import delta
 
 from .._base.errors import ServerError
 from .._base.progress import Reporter
+from .._base.threads import paced
 from .._protocol import wire
 from .._transport.peer import Peer
 from . import fetch
@@ -47,7 +48,7 @@ _STEP = 256  # items made in one hop to a thread
 
 async def _in_thread(items: Iterator[T], step: int) -> AsyncGenerator[T, None]:
     while some := await asyncio.to_thread(lambda: list(islice(items, step))):
-        for item in some:
+        async for item in paced(some):
             yield item
 
 
@@ -83,7 +84,7 @@ async def bundle_file(
 
 async def _bundle_once(peer: Peer, request: fetch.Request) -> AsyncGenerator[bytes, None]:
     async with peer.stream(*request) as stream:
-        reader = _Reader(peer.url, stream.compression, Limits())
+        reader = Reader(peer.url, stream.compression, Limits())
         async for block in stream.blocks:
             async with aclosing(_in_thread(reader.checked_pieces(block), 16)) as pieces:
                 async for piece in pieces:
@@ -119,7 +120,7 @@ async def _changesets_once(
     peer: Peer, heads: Sequence[Node] | None, common: Sequence[Node], limits: Limits
 ) -> AsyncGenerator[Changeset, None]:
     async with peer.stream(*await _request(peer, heads, common)) as stream:
-        reader = _Reader(peer.url, stream.compression, limits)
+        reader = Reader(peer.url, stream.compression, limits)
         async for block in stream.blocks:
             async with aclosing(_in_thread(reader.changesets(block), _STEP)) as found:
                 async for item in found:
@@ -134,21 +135,26 @@ async def _all_but(
 ) -> AsyncGenerator[Changeset, None]:
     """An old server sends deltas against what it thinks we have. So read all, and then choose."""
     everything = [item async for item in _changesets_once(peer, None, (), limits)]
+    async for item in paced(await asyncio.to_thread(_between, everything, heads, common)):
+        yield item
+
+
+def _between(
+    everything: list[Changeset], heads: Sequence[Node] | None, common: Sequence[Node]
+) -> list[Changeset]:
     known, wanted = set(common), set(heads or (item.node for item in everything))
     for item in reversed(everything):
         for reached in (known, wanted):
             if item.node in reached:
                 reached.update(item.parents)
-    for item in everything:
-        if item.node in wanted and item.node not in known:
-            yield item
+    return [item for item in everything if item.node in wanted and item.node not in known]
 
 
 class _BaseNeededError(IntegrityError):
     """A changeset came as a delta against one that this stream did not hold."""
 
 
-class _Reader:
+class Reader:
     def __init__(self, url: str, compression: Compression, limits: Limits) -> None:
         self.past_changesets = False
         self._url = url
@@ -157,6 +163,7 @@ class _Reader:
         self._bundle = bundle.Decoder(limits)
         self._changegroup: changegroup.Decoder | None = None
         self._texts: dict[bytes, bytes] = {}
+        self._path = b""  # of the file whose revisions are arriving
 
     def checked_pieces(self, block: bytes) -> Iterator[bytes]:
         for piece in self._decompressor.feed(block):
@@ -172,6 +179,14 @@ class _Reader:
                 if isinstance(event, Revision):
                     yield self._parse(event)
                 self.past_changesets = event is None
+
+    def file_revisions(self, block: bytes) -> Iterator[tuple[bytes, Revision]]:
+        for piece in self._decompressor.feed(block):
+            for event in self._events(self._bundle.feed(piece)):
+                if isinstance(event, changegroup.Group):
+                    self._path = event.path if event.kind is changegroup.Kind.FILE else b""
+                elif event is not None and self._path:
+                    yield self._path, event
 
     def close(self) -> None:
         self._decompressor.close()

@@ -1,5 +1,6 @@
 """Mercurial's wire commands, over a `Transport`."""
 
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
@@ -7,14 +8,16 @@ from typing import IO, TypeVar
 
 from aiohg_storage import Node, UnknownRevisionError, UnsupportedError
 
-from .._base.errors import ServerError
+from .._base.errors import HttpStatusError, ServerError
 from .._base.results import Capabilities
 from .._protocol import wire
 from .._protocol.queries import Query
 from .._protocol.wire import Arguments
+from .http.transport import HttpTransport
 from .interface import Sent, Stream, Transport
 
 T = TypeVar("T")
+_HEX = re.compile("[0-9a-fA-F]{40}")
 
 
 class Peer:
@@ -23,6 +26,7 @@ class Peer:
         self._use_bundle2 = bundle2
         self._capabilities: Capabilities | None = None
         self._has_largefiles = False
+        self._takes_only_ascii = False
 
     @property
     def url(self) -> str:
@@ -103,14 +107,45 @@ class Peer:
 
     async def lookup_all(self, revisions: Sequence[bytes | str]) -> list[Node]:
         """Resolve names on the server. A node is checked too, so that a typo is named."""
+        return self.certain(await self._look_up(revisions))
+
+    async def nodes_or_reasons(self, revisions: Sequence[bytes | str]) -> list[Node | str]:
+        """A full node is taken on trust. For an unknown name, the server's reason comes back."""
+        names = [key for key in revisions if isinstance(key, str) and not _HEX.fullmatch(key)]
+        found: dict[bytes | str, Node | str] = dict(
+            zip(names, await self._look_up(names), strict=True)
+        )
+        return [found[key] if key in found else Node.parse(key) for key in revisions]
+
+    def certain(self, found: Sequence[Node | str]) -> list[Node]:
+        nodes = []
+        for node in found:
+            if isinstance(node, str):
+                raise UnknownRevisionError(f"{self.url} says: {node}")
+            nodes.append(node)
+        return nodes
+
+    async def _look_up(self, revisions: Sequence[bytes | str]) -> list[Node | str]:
         if revisions:
             await self.require("lookup", "look up a revision")
         keys = [Node.parse(key).hex() if isinstance(key, bytes) else key for key in revisions]
+        if all(map(str.isascii, keys)) or not isinstance(self.transport, HttpTransport):
+            return await self._ask_for(keys)
+        if not self._takes_only_ascii:
+            try:
+                return await self._ask_for(keys)
+            except HttpStatusError as error:  # hg on many Pythons cannot read such an argument
+                if error.status != 500:
+                    raise
+        plain, pages = (
+            iter(await self._ask_for([*filter(str.isascii, keys)])),
+            self.transport.pages(),
+        )
+        found = [next(plain) if key.isascii() else await pages.lookup(key) for key in keys]
+        self._takes_only_ascii = True
+        return found
+
+    async def _ask_for(self, keys: Sequence[str]) -> list[Node | str]:
         queries = [Query.lookup(key) for key in keys]
         answer = await self.ask_all(queries)
-        nodes = []
-        for query in queries:
-            if isinstance(found := answer(query), str):
-                raise UnknownRevisionError(f"{self.url} says: {found}")
-            nodes.append(found)
-        return nodes
+        return [answer(query) for query in queries]

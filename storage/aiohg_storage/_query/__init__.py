@@ -6,6 +6,7 @@ from .._base import lazy
 
 if TYPE_CHECKING:
     from .annotation import AnnotatedLine, annotate
+    from .answers import file_diff, log_filter, path_test
     from .deadline import Deadline, QueryLimitError
     from .diffs import FileChange, file_changes
     from .lineage import FileVersion, file_log, file_parents, file_version
@@ -19,6 +20,7 @@ else:
         __name__,
         {
             ".annotation": ["AnnotatedLine", "annotate"],
+            ".answers": ["file_diff", "log_filter", "path_test"],
             ".deadline": ["Deadline", "QueryLimitError"],
             ".diffs": ["FileChange", "file_changes"],
             ".lineage": ["FileVersion", "file_log", "file_parents", "file_version"],
@@ -45,13 +47,16 @@ __all__ = [
     "annotate",
     "export",
     "file_changes",
+    "file_diff",
     "file_log",
     "file_parents",
     "file_patches",
     "file_version",
     "hunks",
     "latest_tag",
+    "log_filter",
     "patch",
+    "path_test",
     "revset",
     "search",
     "side_by_side",

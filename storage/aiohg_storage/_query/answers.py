@@ -11,8 +11,9 @@ from .._base.node import Node, Rev
 from .._history.changeset import Changeset
 from .._history.view import View
 from . import annotation
+from .diffs import FileChange
 from .lines import DiffOptions
-from .patches import FilePatch, file_patches
+from .patches import FilePatch, file_patches, git_patch
 
 # Files or folders, from the top of the repository.
 Paths: TypeAlias = bytes | str | Iterable[bytes | str]
@@ -76,23 +77,33 @@ def diff(view: View, old: Rev, new: Rev, paths: Paths | None, context: int) -> I
     )
     for found in file_patches(view, old, new, wanted, options):
         if not found.is_empty:
-            yield FileDiff(
-                path=found.change.path,
-                old_path=found.change.old_path,
-                status=_status(found),
-                binary=bool(found.binary),
-                hunks=tuple(
-                    Hunk(
-                        old_start=one.old_start,
-                        old_count=one.old_count,
-                        new_start=one.new_start,
-                        new_count=one.new_count,
-                        lines=tuple(one.lines),
-                    )
-                    for one in found.hunks
-                ),
-                patch=b"".join(found.lines()),
+            yield _public(found)
+
+
+def file_diff(change: FileChange, before: bytes, after: bytes, context: int) -> FileDiff | None:
+    """None if nothing differs."""
+    found = git_patch(change, before, after, context)
+    return None if found.is_empty else _public(found)
+
+
+def _public(found: FilePatch) -> FileDiff:
+    return FileDiff(
+        path=found.change.path,
+        old_path=found.change.old_path,
+        status=_status(found),
+        binary=bool(found.binary),
+        hunks=tuple(
+            Hunk(
+                old_start=one.old_start,
+                old_count=one.old_count,
+                new_start=one.new_start,
+                new_count=one.new_count,
+                lines=tuple(one.lines),
             )
+            for one in found.hunks
+        ),
+        patch=b"".join(found.lines()),
+    )
 
 
 def _status(found: FilePatch) -> DiffStatus:

@@ -24,6 +24,7 @@ from ..interface import Sent, Stream
 from . import messages
 from .client import Body, HttpClient, Reply
 from .lfs import LfsService
+from .pages import Pages
 from .resume import resuming
 
 # Servers and proxies may refuse more than this in headers (`hg serve` at 100 of them), but every
@@ -99,6 +100,9 @@ class HttpTransport:
         if url is None:
             return LfsService.of_repository(self._client, self.url)
         return LfsService.at(self._client, url, hgrc)
+
+    def pages(self) -> Pages:
+        return Pages(self._client, self.url)
 
     def refresh(self) -> None:
         """Every request is answered afresh."""
