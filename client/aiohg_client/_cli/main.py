@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from contextlib import suppress
 from importlib import import_module
 
 import click
@@ -71,6 +72,8 @@ def aiohg() -> None:
 def main() -> None:
     gc.set_threshold(20_000)  # big transfers make many objects, and next to no cycles
     sys.setswitchinterval(0.00025)  # how long a thread back from hashing or a socket waits to run
+    if sys.stdout is None:  # as in `aiohg pull >&-`
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     session = Session()
     try:
         sys.exit(aiohg.main(obj=session, standalone_mode=False))
@@ -81,7 +84,8 @@ def main() -> None:
     except BrokenPipeError:  # as in `aiohg log | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (AiohgError, OSError) as error:
-        session.result({"error": printable(str(error)), "type": type(error).__name__})
+        with suppress(OSError):  # the output itself may be what failed
+            session.result({"error": printable(str(error)), "type": type(error).__name__})
         session.warn(f"abort: {error}")
     finally:
         gc.freeze()  # or Python would search every module for cycles on its way out
