@@ -1,9 +1,15 @@
 """`aiohg land`."""
 
+from dataclasses import fields
+
 import click
 
-from .common import Session, command
+from aiohg_storage import UnsupportedError
+
+from .common import Session, command, count
+from .encoding import from_local
 from .locations import locate
+from .selection import one_revision
 
 
 @command
@@ -36,6 +42,10 @@ def land(
 
     repository = session.repository()
     location = locate(repository, dest, pushing=True)
+    if location.is_local:
+        raise UnsupportedError("landing takes an aiohg server over HTTP, and not a local path")
+    rev, onto = one_revision(repository, rev), from_local(onto)
+    user, message = (text and from_local(text) for text in (user, message))
     wish = landing.Wish(onto=onto, method=method, publish=publish, user=user, message=message)
     result = network.with_peer(
         session,
@@ -45,5 +55,6 @@ def land(
     )
     for line in result.output.splitlines():
         session.say(f"remote: {line}")
-    how = f"landed {len(result.changesets)} changesets by {result.method}"
+    how = f"landed {count(len(result.changesets), 'changeset')} by {result.method}"
     session.say(f"{how if result.method else 'already landed'}; {onto} is at {result.head.short}")
+    session.result({field.name: getattr(result, field.name) for field in fields(result)})

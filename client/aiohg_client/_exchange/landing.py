@@ -49,6 +49,8 @@ async def land(
     publishing = wish.publish or (await remote_phases(peer)).publishing
     with disk_errors("read the repository"):
         node = state.visible.node(await asyncio.to_thread(resolve, state.visible, head))
+        if state.visible.rev(node) in state.served.excluded:
+            raise PushRefusedError(f"changeset {node.short} is secret: make it a draft to land it")
         chosen = Selection([node])
         outgoing = await asyncio.to_thread(push_plan.choose_outgoing, state, chosen, found.common)
         if not outgoing.revs:

@@ -13,6 +13,7 @@ from aiohg_storage import (
     Node,
     Phase,
     PushRaceError,
+    RefusedError,
     UnknownRevisionError,
 )
 from aiohg_storage._base import NULL_REV, Rev, encode_name, quoted
@@ -120,7 +121,12 @@ class Landing:
             raise BundleError(
                 f"the bundle holds more than the ancestors of {view.node(head).short}"
             )
-        return head, self._target(transaction, head)
+        target = self._target(transaction, head)
+        if not graph.common_ancestor_heads(view.index, head, target.rev):
+            raise RefusedError(
+                f"changeset {view.node(head).short} is unrelated to {quoted(target.name)}"
+            )
+        return head, target
 
     def _named(self, transaction: Transaction, name: str, bundled: list[Rev]) -> Rev:
         state = transaction.state

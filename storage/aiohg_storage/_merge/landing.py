@@ -8,6 +8,7 @@ from .._base.errors import (
     ConflictError,
     NothingToCommitError,
     PushRaceError,
+    RefusedError,
     UnknownRevisionError,
     quoted,
 )
@@ -17,6 +18,7 @@ from .._history.commit import Change, Signature, commit
 from .._history.phases import Phase
 from .._history.transaction import Transaction
 from .._history.view import View
+from .._revlog import FLAG_EXTERNAL
 from .plan import Step, plan_merge
 from .replay import Replayed, plan_replay, rebased_before
 
@@ -44,7 +46,10 @@ class Target:
         if name in view.bookmarks:
             return cls(name, view.rev(view.bookmarks[name]), True)
         line = view.state.public if public else view
-        found = line.named_heads.by_branch.get(name, frozenset()) - line.named_heads.closed
+        heads = line.named_heads.by_branch.get(name, frozenset())
+        found = heads - line.named_heads.closed
+        if not found and head is not None and head in heads:  # its landing closed the branch
+            return cls(name, head, False)
         if not found:
             what = "public open branch" if public else "open branch"
             raise UnknownRevisionError(f"there is no bookmark or {what} {quoted(name)}")
@@ -62,7 +67,26 @@ class Target:
         """Whether it has been landed before, in any way."""
         if head in graph.Ancestors(view.index, [self.rev]):
             return True
-        return view.node(head).hex().encode() in rebased_before(view, self.rev, [head])
+        done = rebased_before(view, self.rev, [head])
+        if view.node(head).hex().encode() in done:
+            return True
+        # A draft that its rebase left empty has no copy to show for it, and is no longer served.
+        return head in view.state.served.excluded and all(
+            view.node(rev).hex().encode() in done or self._has_change(view, rev)
+            for rev in graph.missing(view.index, [head], [self.rev])
+        )
+
+    def _has_change(self, view: View, rev: Rev) -> bool:
+        if view.index.p2[rev] != NULL_REV:
+            return False
+        files = view.manifest(self.rev)
+        for path, step in plan_replay(view, rev, self.rev, follow_copies=True).items():
+            change, entry = step.change, files.get(path)
+            if step.conflict or change is None or entry is None or change.flag != entry.flag:
+                return False
+            if not view.file_holds(path, entry.node, change.read()):
+                return False
+        return True
 
     def can_advance_to(self, view: View, head: Rev) -> bool:
         is_ahead = self.rev in graph.Ancestors(view.index, [head])
@@ -76,10 +100,25 @@ def rebase(transaction: Transaction, head: Rev, onto: Rev) -> tuple[Rev, list[Re
     for rev in graph.missing(view.index, [head], [onto]):
         if view.node(rev).hex().encode() not in done:
             view = transaction.state.everything
+            _check_rebasable(view, rev)
             steps = plan_replay(view, rev, onto, follow_copies=True)
             made.append(Replayed.of(view, rev, onto, _changes(steps, view.node(rev))))
             onto = replay(transaction, made[-1], onto)
     return onto, made
+
+
+def _check_rebasable(view: View, rev: Rev) -> None:
+    name = f"changeset {view.node(rev).short}"
+    if view.phases.of(rev) == Phase.PUBLIC:
+        raise RefusedError(f"{name} is public, and cannot be rebased: merge instead")
+    files = view.manifest(rev)
+    for path in filter(files.__contains__, view.changeset(rev).files):
+        filelog = view.filelog(path)
+        # Its new revision would hold the content itself, in every clone and for good.
+        if filelog.index.entry(filelog.rev(files[path].node)).flags & FLAG_EXTERNAL:
+            raise RefusedError(
+                f"{name} has the large file {quoted(path)}, and cannot be rebased: merge instead"
+            )
 
 
 def replay(transaction: Transaction, replayed: Replayed, onto: Rev) -> Rev:

@@ -1,11 +1,19 @@
 """Landing by fast-forward, rebase and merge, which is a push in every other way."""
 
 import asyncio
+import json
 
 import pytest
 
-from aiohg_client import PushConflictError, PushRefusedError, Remote, Server
-from aiohg_storage import ConflictError, Repository, UnknownRevisionError, UnsupportedError
+from aiohg_client import (
+    AuthenticationError,
+    HttpStatusError,
+    PushConflictError,
+    PushRefusedError,
+    Remote,
+    Server,
+)
+from aiohg_storage import ConflictError, Phase, Repository, UnknownRevisionError, UnsupportedError
 from tests.support import wire
 from tests.support.programs import aiohg
 from tests.support.repo import Repo
@@ -111,6 +119,9 @@ async def test_guards_and_rights(site):
     assert wire.request(address, b"", {"Origin": "https://example.org"}).status == 403
     repo.configure("[web]\nallow-push = alice")
     assert wire.request(address, b"").status in (401, 403)
+    async with Remote(repo.url) as remote:
+        with pytest.raises(AuthenticationError):
+            await remote.land(nodes[1], onto="main", source=mine)
     assert repo.picture() == before
 
 
@@ -179,6 +190,83 @@ def test_the_command(site):
             aiohg("-R", mine.path, "land", "-r", node.hex(), "--onto", "default", repo.url).out
         )
     assert "by fast-forward" in said[0]
-    assert "1 changesets by rebase" in said[1]
+    assert "1 changeset by rebase" in said[1]
     assert f"already landed; default is at {repo.node('tip')[:12]}" in said[2]
+    answer = aiohg("-R", mine.path, "--json", "land", "-r", "tip", "--onto", "default", repo.url)
+    assert json.loads(answer.out) == {
+        "head": repo.node("tip"),
+        "method": None,
+        "changesets": [],
+        "output": "",
+    }
+    repo.verify()
+
+
+async def test_unrelated_public_and_secret_changesets_are_refused(site, tmp_path):
+    repo, mine = site
+    stranger = Repository.init(tmp_path / "stranger")
+    change(stranger, {"z": "z"}, [])
+    stable, public = change(mine, {"b": "b"}, branch="stable"), change(mine, {"c": "c"})
+    fix, secret = change(mine, {"d": "d"}, public), change(mine, {"e": "e"})
+    mine.set_phase([secret], Phase.SECRET, force=True)
+    async with Remote(repo.url) as remote:
+        await remote.push(mine, revisions=[stable, public], new_branch=True)
+        before = repo.picture()
+        with pytest.raises(PushRefusedError, match=f"{public.short} is public"):
+            await remote.land(fix, onto="stable", source=mine)
+        with pytest.raises(PushRefusedError, match="is secret"):
+            await remote.land(secret, onto="default", source=mine)
+        with pytest.raises(HttpStatusError, match="method must be"):
+            await remote.land(public, onto="default", method="squash")
+    for method in METHODS:
+        address = f"{repo.url}/land?onto=default&method={method}"
+        assert "unrelated" in wire.request(address, b"".join(stranger.bundle())).json()["error"]
+    assert repo.picture() == before
+
+
+@pytest.mark.parametrize("evolving", [False, True])
+async def test_a_draft_that_comes_out_empty_can_be_landed_again(site, evolving):
+    repo, mine = site
+    repo.configure(f"{NOT_PUBLISHING}\n[experimental]\nevolution = {evolving}")
+    first, same = (change(mine, {"b": "b", "a": None}, date=(time, 0)) for time in (1, 2))
+    async with Remote(repo.url) as remote:
+        await remote.land(first, onto="default", source=mine, publish=True)
+        await remote.push(mine, force=True)
+        results = [await remote.land(same, onto="default") for _ in range(2)]
+        assert await remote.heads() == [first]
+    assert [(one.head, one.method, one.changesets) for one in results] == [
+        (first, "rebase", ()),
+        (first, None, ()),
+    ]
+    repo.verify()
+
+
+async def test_a_landing_that_closes_the_branch_can_be_repeated(site):
+    repo, mine = site
+    author = Repo(repo.hg, mine.path)
+    author.update(0)
+    author.run("commit", "--close-branch", "-m", "done")
+    async with Remote(repo.url) as remote:
+        for method in ("fast-forward", None):
+            assert (await remote.land("tip", onto="default", source=mine)).method == method
+        with pytest.raises(UnknownRevisionError, match="open branch"):
+            await remote.land(change(mine, {"b": "b"}), onto="default", source=mine)
+    repo.verify()
+
+
+async def test_a_large_file_stays_out_of_history(site):
+    repo, mine = site
+    other, author = change(mine, {"b": "b"}), Repo(repo.hg, mine.path)
+    repo.configure("[extensions]\nlfs =")
+    author.configure("[extensions]\nlfs =\n[lfs]\ntrack = size('>1000')")
+    author.update(0)
+    author.commit({"large": "x" * 2000})
+    options = {"onto": "default", "source": Repository(mine.path)}
+    async with Remote(repo.url) as remote:
+        await remote.land(other, **options)
+        with pytest.raises(PushRefusedError, match="large file 'large'"):
+            await remote.land(author.node("."), **options)
+        await remote.land(author.node("."), method="merge", **options)
+    assert "oid sha256:" in repo.run("debugdata", "large", "0").out
+    assert tip_files(repo) == ["a", "b", "large"]
     repo.verify()

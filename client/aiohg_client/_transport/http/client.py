@@ -278,7 +278,6 @@ class HttpClient:
         return printable("".join(f" (with {name} = {value})" for name, value in limits))
 
     async def _status_error(self, reply: Reply, reason: str) -> HttpStatusError:
-        status, where = reply.status, _shown(reply.url)
         words = reason
         if reply.media_type in ("text/plain", "application/json", "application/hg-error"):
             with suppress(NetworkError, ProtocolError):
@@ -287,6 +286,10 @@ class HttpClient:
         elif reply.media_type == MEDIA_LFS:
             with suppress(NetworkError, ProtocolError, ValueError, KeyError, TypeError):
                 words = str(json.loads(await reply.read(1 << 16))["message"])
+        return self.refusal(reply, words)
+
+    def refusal(self, reply: Reply, words: str) -> HttpStatusError:
+        status, where = reply.status, _shown(reply.url)
         answer = f"HTTP {status} {printable(self.endpoint.redacted(words)[:500])}".strip()
         if status == 401:
             cause = "needs a user name and password"

@@ -1,9 +1,16 @@
 """Mercurial's wire commands over HTTP."""
 
 import asyncio
+import json
 import os
 from collections.abc import AsyncIterator, Mapping
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, aclosing, asynccontextmanager
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    aclosing,
+    asynccontextmanager,
+    suppress,
+)
 from functools import partial
 from typing import IO
 
@@ -69,7 +76,17 @@ class HttpTransport:
         url = f"{self.url.rstrip('/')}/{route}?{wire.encode_form(query)}"
         headers, body = {"Content-Type": "application/octet-stream"}, _body(b"", upload, sent)
         async with self._client.request("POST", url, headers, body, json_refusals=True) as reply:
-            return await reply.read()
+            content = await reply.read()
+        if reply.status < 300:
+            return content
+        # Only what the route itself turned down has `output`: not a login, nor a busy server.
+        words = content.decode("utf-8", "replace")
+        with suppress(ValueError, KeyError, TypeError, RecursionError):
+            answer = json.loads(content)
+            words = str(answer["error"])
+            if "output" in answer:
+                return content
+        raise self._client.refusal(reply, words)
 
     @asynccontextmanager
     async def stream(self, name: str, arguments: Arguments) -> AsyncIterator[Stream]:
