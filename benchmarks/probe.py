@@ -41,6 +41,8 @@ def probing(url: str, requests: Iterator[bytes]) -> Iterator[Callable[[], Outcom
 
     def probe() -> None:
         connections = [Connection(url).__enter__() for _ in range(CONNECTIONS)]  # until we exit
+        for connection in connections:  # hg too has asked for the capabilities by then
+            connection.ask(next(requests))
         writer.send("ready")
         with ThreadPoolExecutor(CONNECTIONS) as pool:
             list(pool.map(ask, connections, itertools.count(time.monotonic(), INTERVAL)))

@@ -28,6 +28,17 @@ class Pool(ThreadPoolExecutor):
         await asyncio.to_thread(self.shutdown)
 
 
+class Turnstile:
+    """Lets one task on in each turn of the loop, so that a crowd cannot hold up small requests."""
+
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()
+
+    async def wait(self) -> None:
+        async with self._lock:
+            await asyncio.sleep(0)
+
+
 class HeavyQueue:
     """A few run, more wait their turn for a while, and the rest are told to come back."""
 

@@ -1,6 +1,6 @@
 """From a request to its family of routes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aiohttp import web
 
@@ -9,6 +9,7 @@ from aiohg_storage import RepositoryNotFoundError
 from aiohg_storage._base import quoted
 
 from .._base import record
+from .._base.threads import Turnstile
 from .._browse.pace import Pace
 from .._site.site import Site
 from . import addresses
@@ -42,6 +43,7 @@ class Router:
     robots: Robots
     pace: Pace
     operations: ops.Operations
+    arrivals: Turnstile = field(default_factory=Turnstile)
 
     async def route(
         self, request: web.Request, query: Arguments, responder: Responder
@@ -63,6 +65,8 @@ class Router:
         noted.address = request.remote
         if "cmd" in query:
             noted.command = self.commands.label(query)
+            if noted.command in ("getbundle", "stream_out"):
+                await self.arrivals.wait()
         caller = await self.identifier.identify(request)
         noted.user, noted.address = caller.user, caller.address
         visit = Visit(request, query, caller, self.identifier.is_proxy(request.remote), responder)

@@ -25,7 +25,7 @@ from aiohg_storage._history import View, censorship, graph
 
 from .._base.errors import BusyError
 from .._base.settings import Settings
-from .._base.threads import HeavyQueue
+from .._base.threads import HeavyQueue, Turnstile
 from .builder import build
 from .entry import Description, Entry, Progress, Status
 from .folder import CacheFolder, Shelf
@@ -81,7 +81,7 @@ class BundleCache:
         self._pool = queue.pool
         self._builds: dict[str, asyncio.Task[None]] = {}
         self._watches: dict[str, asyncio.Task[Progress]] = {}
-        self._waking = asyncio.Lock()
+        self._waking = Turnstile()
         self._renewing = threading.Event()  # whether builds that nobody waits for go on
         self._renewing.set()
         self._uncensored: dict[str, tuple[int | None, int]] = {}  # by entry: quiet mark and time
@@ -118,8 +118,7 @@ class BundleCache:
             own = Entry(os.dup(entry.descriptor), entry.description, entry.start)
             watch = self._watches[name] = asyncio.create_task(self._watch(own))
         progress = await asyncio.shield(watch)
-        async with self._waking:
-            await asyncio.sleep(0)
+        await self._waking.wait()
         return progress
 
     async def _watch(self, entry: Entry) -> Progress:

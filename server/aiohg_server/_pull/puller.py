@@ -11,7 +11,7 @@ from aiohg_storage._exchange import Outgoing
 from .._base.caller import Caller
 from .._base.metrics import Metrics
 from .._base.settings import Settings
-from .._base.threads import Flow, HeavyQueue, Pool
+from .._base.threads import Flow, HeavyQueue, Pool, Turnstile
 from .._site.hooks.runner import Variables, log_skipped, refuse_if_unguarded, url_of
 from .._site.rights import Right, Rights
 from .._site.served import Served
@@ -41,6 +41,7 @@ class Puller:
         self._builds = HeavyQueue(settings, "clones", heavy, threads=heavy + 1)
         # These go at their readers' pace, and so mostly wait.
         self._flows = HeavyQueue(settings, "downloads", 8 * heavy, threads=2)
+        self._planned = Turnstile()
         self.cache = BundleCache(settings, self._builds)
 
     async def close(self, patience: float | None) -> None:
@@ -116,6 +117,7 @@ class Puller:
         chosen = await self._planning.run(lambda: self._choose(make_plan, resuming or ""))
         if not isinstance(chosen, tuple):
             return chosen
+        await self._planned.wait()
         try:
             return await self.deliver(*chosen, sized=resuming is not None)
         except BuildLostError:

@@ -76,7 +76,7 @@ class Hosted:
             return None
         policy, hgrc = self._policy
         try:
-            return policy if list(map(disk.stamp, hgrc.sources)) == hgrc.stamps else None
+            return policy if list(map(disk.glance, hgrc.sources)) == hgrc.stamps else None
         except OSError:
             return None
 

@@ -30,7 +30,7 @@ class Engine:
     def _format_changed(self) -> bool:
         """The repository was upgraded, or deleted and perhaps made again."""
         store = self._loader.store
-        return list(map(disk.stamp, store.format_files)) != store.format_stamps
+        return list(map(disk.glance, store.format_files)) != store.format_stamps
 
     @property
     def store(self) -> Store:
@@ -70,7 +70,7 @@ class Engine:
     def may_need_recovery(self) -> bool:
         """Whether there are traces of a writer, which may be alive. A few `stat` calls."""
         store = self._loader.store
-        return journal.exists(store) or lock.may_be_left_behind(store)
+        return bool(disk.glance(store.path(journal.JOURNAL))) or lock.may_be_left_behind(store)
 
     def recover_if_abandoned(self) -> bool:
         """Clean up after a dead writer, without waiting for a live one."""

@@ -38,7 +38,7 @@ class StateLoader:
         if self._loaded is None:
             return None
         stamps, dirstate, state = self._loaded
-        unchanged = stamps == self._committed.stamps() and dirstate == disk.stamp(self._dirstate)
+        unchanged = stamps == self._committed.stamps() and dirstate == disk.glance(self._dirstate)
         return state if unchanged else None
 
     def fingerprint(self) -> object:

@@ -33,6 +33,9 @@ def can_sync_whole(path: bytes, /) -> bool:
 def sync_whole(descriptor: int, /) -> None:
     """`syncfs`. It releases the interpreter lock."""
 
+def glance(path: bytes, follows: bool, /) -> tuple[int, int, int, int] | None:
+    """A file's stamp. It keeps the interpreter lock."""
+
 def paths_written(chunks: bytes, /) -> list[bytes]:
     """The paths in a run of a manifest's texts and deltas."""
 

@@ -94,3 +94,30 @@ PyObject *py_sync_whole(PyObject *module, PyObject *args)
 #endif
     return result ? PyErr_SetFromErrno(PyExc_OSError) : Py_NewRef(Py_None);
 }
+
+#ifdef __APPLE__
+#define st_mtim st_mtimespec
+#define st_ctim st_ctimespec
+#endif
+
+static long long nanoseconds(struct timespec time)
+{
+    return (long long)((unsigned long long)time.tv_sec * 1000000000 + (unsigned long)time.tv_nsec);
+}
+
+/* The twin of `stamp` in _store/disk.py. */
+PyObject *py_glance(PyObject *module, PyObject *args)
+{
+    const char *path;
+    int follows;
+    struct stat info;
+    if (!PyArg_ParseTuple(args, "yp", &path, &follows))
+        return NULL;
+    if (follows ? stat(path, &info) : lstat(path, &info)) {
+        if (errno == ENOENT || errno == ENOTDIR)
+            Py_RETURN_NONE;
+        return PyErr_SetFromErrnoWithFilenameObject(PyExc_OSError, PyTuple_GET_ITEM(args, 0));
+    }
+    return Py_BuildValue("KLLL", (unsigned long long)info.st_ino, (long long)info.st_size,
+                         nanoseconds(info.st_mtim), nanoseconds(info.st_ctim));
+}

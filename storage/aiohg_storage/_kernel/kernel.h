@@ -67,6 +67,7 @@ PyObject *py_split_revisions(PyObject *module, PyObject *args);
 /* files.c */
 PyObject *py_create_files(PyObject *module, PyObject *args);
 PyObject *py_can_sync_whole(PyObject *module, PyObject *path);
+PyObject *py_glance(PyObject *module, PyObject *args);
 PyObject *py_sync_whole(PyObject *module, PyObject *args);
 
 /* reading.c */

@@ -12,6 +12,7 @@ static PyMethodDef functions[] = {
     {"create_files", py_create_files, METH_VARARGS, NULL},
     {"can_sync_whole", py_can_sync_whole, METH_O, NULL},
     {"sync_whole", py_sync_whole, METH_VARARGS, NULL},
+    {"glance", py_glance, METH_VARARGS, NULL},
     {"read_files", py_read_files, METH_VARARGS, NULL},
     {"whole_entries", py_whole_entries, METH_VARARGS, NULL},
     {"packed_chunks", py_packed_chunks, METH_VARARGS, NULL},

@@ -60,8 +60,8 @@ class CommittedFiles:
 
     def stamps(self) -> Stamps:
         """Equal stamps mean that `read` would give the same answer. The last is the journal's."""
-        stamps: Stamps = [disk.stamp(path) for path in self._paths]
-        found = disk.stamp(self._journal_path)
+        stamps: Stamps = [disk.glance(path) for path in self._paths]
+        found = disk.glance(self._journal_path)
         stamps.append(found and found.inode)  # its growth changes nothing
         return stamps
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from .._base import parallel
+from .._kernel import IS_COMPILED, compiled
 from . import optional
 
 _COPY_BLOCK = 1 << 20
@@ -27,12 +28,23 @@ class Stamp(NamedTuple):
     changed: int
 
 
-def stamp(path: bytes | str) -> Stamp | None:
+def stamp(path: bytes | str, follows: bool = True) -> Stamp | None:
     try:
-        info = os.stat(path)
+        info = os.stat(path) if follows else os.lstat(path)
     except (FileNotFoundError, NotADirectoryError):
         return None
     return Stamp(info.st_ino, info.st_size, info.st_mtime_ns, info.st_ctime_ns)
+
+
+def glance(path: bytes | str, follows: bool = True) -> Stamp | None:
+    """`stamp`, for the dozen that an event loop takes for each request.
+
+    The kernel keeps the interpreter lock, which a busy thread would otherwise take every time.
+    """
+    if not IS_COMPILED:
+        return stamp(path, follows)
+    found = compiled.glance(os.fsencode(path), follows)
+    return found and Stamp(*found)
 
 
 def exists(path: bytes) -> bool:

@@ -86,7 +86,8 @@ def busy(store: Store) -> LockError:
 
 def may_be_left_behind(store: Store) -> bool:
     """Whether a lock exists that taking the locks might break."""
-    return any(_is_left_behind(path, kernel_locked=True) for path in _paths(store))
+    held = (path for path in _paths(store) if disk.glance(path, follows=False))
+    return any(_is_left_behind(path, kernel_locked=True) for path in held)
 
 
 def _paths(store: Store) -> list[bytes]:

@@ -14,6 +14,7 @@ from aiohg_storage._exchange import changegroup
 from aiohg_storage._history import manifest, soundness
 from aiohg_storage._kernel import IS_COMPILED, compiled
 from aiohg_storage._revlog import delta, diff, writer
+from aiohg_storage._store import disk
 from tests.faults.test_fuzz import chances, mutate
 from tests.support import bundles
 from tests.support.repo import Repo
@@ -220,3 +221,15 @@ def test_the_version_says_which_is_in_use(program, wish, said):
     assert said in subprocess.check_output(
         command, env=os.environ | {"AIOHG_KERNEL": wish}, text=True
     )
+
+
+def test_a_glance_is_a_stamp(tmp_path):
+    (tmp_path / "file").write_text("x")
+    os.utime(tmp_path / "file", ns=(0, -1_500_000_001))
+    for name, target in {"link": "file", "broken": "nothing", "loop": "loop"}.items():
+        (tmp_path / name).symlink_to(target)
+    for name in ("", "file", "link", "broken", "nothing", "file/below"):
+        for follows in (True, False):
+            assert disk.glance(tmp_path / name, follows) == disk.stamp(tmp_path / name, follows)
+    with pytest.raises(OSError, match="loop"):
+        disk.glance(tmp_path / "loop")
