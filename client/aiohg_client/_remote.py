@@ -259,6 +259,7 @@ class Remote(Reading):
         `publish` lands on a branch's last public changeset, and makes the result public. `user`
         and `message` are for a merge. Nothing changes in `source`: pull to see the result.
         """
+        landing.refuse_fragment(self._fragment)
         local = None if source is None else blocking(source)
         peer = self._fresh() if local is None else self._peer_for(local)
         wish = landing.Wish(onto=onto, method=method, publish=publish, user=user, message=message)

@@ -1,5 +1,6 @@
 """Real processes that die or hold locks, and journals that pass between us and stock hg."""
 
+import io
 import os
 import signal
 import subprocess
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from aiohg_storage import DiskError, Repository
 from tests.support import bundles, wire
 from tests.support.histories import linear, noise
 from tests.support.programs import aiohg, environment
@@ -155,3 +157,14 @@ def test_hg_rolls_back_our_transaction_and_not_its_own_as_well(local, any_hg, tm
     aiohg("unbundle", tmp_path / "bundle", cwd=repo.path)
     repo.run("rollback")
     assert summary(repo) == before
+
+
+@pytest.mark.parametrize("path", [b"new/" + b"x" * 300, b"new/" + b"x" * 300 + b"/a", b"x" * 300])
+def test_a_name_too_long_for_an_old_store_is_undone(hg, tmp_path, path):
+    repo = Repo.init(hg, tmp_path / "old", "--config", "format.usefncache=no")
+    repository, bad = Repository(repo.path), bundles.commit({b"fine": b"1", path: b"1"})
+    with pytest.raises(DiskError, match="too long"):
+        repository.unbundle(io.BytesIO(bundles.bundle_file([bad])))
+    assert not (repo.store / "journal").exists()
+    repository.unbundle(io.BytesIO(bundles.bundle_file([bundles.commit({b"a": b"1"})])))
+    repo.verify()

@@ -44,6 +44,7 @@ def land(
     location = locate(repository, dest, pushing=True)
     if location.is_local:
         raise UnsupportedError("landing takes an aiohg server over HTTP, and not a local path")
+    landing.refuse_fragment(location.fragment)
     rev, onto = one_revision(repository, rev), from_local(onto)
     user, message = (text and from_local(text) for text in (user, message))
     wish = landing.Wish(onto=onto, method=method, publish=publish, user=user, message=message)

@@ -19,7 +19,7 @@ from aiohg_storage import (
     UpdateResult,
     WorkingCopy,
 )
-from aiohg_storage._base import printable, quoted
+from aiohg_storage._base import disk_errors, printable, quoted
 from aiohg_storage._history import engine_of
 from aiohg_storage._merge import has_markers
 from aiohg_storage._policy import Preferences
@@ -218,9 +218,9 @@ def commit(
     if (message is None) == (logfile is None):
         raise click.UsageError("give the commit message with either -m or -l")
     if logfile is not None:
-        message = os.fsdecode(
-            sys.stdin.buffer.read() if logfile == "-" else Path(logfile).read_bytes()
-        )
+        with disk_errors("read the commit message"):
+            content = sys.stdin.buffer.read() if logfile == "-" else Path(logfile).read_bytes()
+        message = os.fsdecode(content)
     user = author(repository, user)
     close = close_branch or force_close_branch
     if close:

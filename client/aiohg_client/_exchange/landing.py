@@ -7,8 +7,8 @@ import threading
 from dataclasses import dataclass
 from typing import IO
 
-from aiohg_storage import ConflictError, Node, Repository, UnknownRevisionError
-from aiohg_storage._base import disk_errors, encode_name, printable
+from aiohg_storage import ConflictError, Node, Repository, UnknownRevisionError, UnsupportedError
+from aiohg_storage._base import disk_errors, encode_name, printable, quoted
 from aiohg_storage._config import Hooks
 from aiohg_storage._exchange import Compression, files
 from aiohg_storage._history import engine_of, resolve
@@ -33,6 +33,12 @@ class Wish:
     publish: bool
     user: str | None
     message: str | None
+
+
+def refuse_fragment(fragment: str) -> None:
+    """It limits what may be sent, but a landing names its changesets itself."""
+    if fragment:
+        raise UnsupportedError(f"a landing takes no {quoted('#' + fragment)} in its URL")
 
 
 async def land(

@@ -191,7 +191,7 @@ SETTINGS = (
     _obeyed("http", "timeout", "how long a server may be silent"),
     # Exchanging
     _harmless("paths", "*:pulled-delta-reuse-policy", _TUNING),
-    _obeyed("paths schemes", "*", "where changesets go, and which"),
+    _obeyed("paths schemes", "*", "where changesets go; a URL with such a scheme is refused"),
     _obeyed("lfs", "url usercache", "where large files are kept"),
     _obeyed("largefiles", "usercache", "where large files are kept"),
     _obeyed("experimental", "obshashrange obshashrange.max-revs", "how markers are compared"),

@@ -4,10 +4,11 @@ Nothing here is durable until `sync` is called on the file and, for a new or ren
 directory. Only `os` functions are used, so that tests can fail each one in turn.
 """
 
+import errno
 import os
 import stat
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from .._base import parallel
@@ -49,7 +50,19 @@ def glance(path: bytes | str, follows: bool = True) -> Stamp | None:
 
 def exists(path: bytes) -> bool:
     """Unlike `os.path.exists`, this does not take a failing disk for a missing file."""
-    return stamp(path) is not None
+    with _unless_too_long():
+        return stamp(path) is not None
+    return False
+
+
+@contextmanager
+def _unless_too_long() -> Iterator[None]:
+    """A store without fncache can be asked for such a name, and must be able to undo that."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno != errno.ENAMETOOLONG:
+            raise
 
 
 def read(path: bytes, offset: int = 0, size: int = -1) -> bytes:
@@ -127,7 +140,7 @@ def unshare(path: bytes, scratch: bytes) -> None:
 
 
 def remove(path: bytes) -> None:
-    with suppress(FileNotFoundError, NotADirectoryError):
+    with suppress(FileNotFoundError, NotADirectoryError), _unless_too_long():
         os.unlink(path)
 
 

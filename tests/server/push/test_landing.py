@@ -176,6 +176,9 @@ async def test_what_cannot_be_landed(site, server):
         assert (answer.status, bool(answer.json()["error"])) == (400, True), query
     assert wire.request(api).status == 405
     assert repo.picture() == before
+    async with Remote(repo.url + "#stable") as remote:
+        with pytest.raises(UnsupportedError, match="#stable"):
+            await remote.land("tip", onto="default")
     with HgServer(repo.path) as hgweb:
         async with Remote(hgweb.url) as remote:
             with pytest.raises(UnsupportedError, match="aiohg server"):

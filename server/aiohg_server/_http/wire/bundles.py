@@ -1,8 +1,6 @@
 """`/REPO/bundle` and `/REPO/bundles/NAME`: bundle files out and in, for curl, scripts and CDNs."""
 
-import json
 import re
-from contextlib import nullcontext
 
 from aiohttp import web
 
@@ -12,19 +10,17 @@ from aiohg_storage._base import Rev, decode_name, quoted
 from aiohg_storage._exchange import BY_NAME, Compression, Outgoing, bundle, changegroup, files
 from aiohg_storage._history import View, lookup
 
-from ..._base.output import Backlog
 from ..._base.settings import Settings
 from ..._pull.clone_bundles import CloneBundles, is_public
 from ..._pull.order import Order
 from ..._pull.puller import Puller
 from ..._push.pusher import Pusher
 from ..._site.served import Served
-from .. import body
 from ..errors import HttpError, as_http
 from ..visit import Visit
 from . import replies
+from .json_push import JsonPush
 
-_JSON = {"Content-Type": "application/json; charset=utf-8"}
 _A_DAY = 86400  # how long a CDN may go on serving what has since been censored or stripped
 
 
@@ -78,31 +74,20 @@ class BundleRoutes:
         self._pusher.admit(visit.caller, repository)
         if visit.request.content_type.startswith("multipart/"):
             raise HttpError(415, "send the bundle itself as the body: curl --data-binary @FILE")
-        responder, output = visit.responder, Backlog()
-
-        def answer(**fields: object) -> bytes:
-            said = output.take().decode("utf-8", "replace")
-            return json.dumps({**fields, "output": said}).encode()
-
-        # Scripts go by the status, so it is given up only where silence could lose the push.
-        proxied = responder.may_be_proxied
-        waiting = responder.kept_alive(_JSON, b"", lambda: b" ") if proxied else nullcontext()
+        push = JsonPush(visit, self._settings)
         try:
-            async with body.upload(visit.request, self._settings) as file, waiting:
-                pushed = await self._pusher.bundle(visit.caller, repository, file, output)
+            async with push.upload() as file:
+                pushed = await self._pusher.bundle(visit.caller, repository, file, push.output)
         except AiohgError as error:
             # An unknown revision is one in the bundle, so not a 404.
             unknown = isinstance(error, UnknownRevisionError)
             refusal = HttpError(422, str(error)) if unknown else as_http(error)
-            if responder.begun is not None:
-                return await responder.fail(answer(error=str(error), status=refusal.status))
-            if isinstance(error, RefusedError):
-                return web.Response(status=403, body=answer(error=str(error)), headers=_JSON)
+            if push.has_begun or isinstance(error, RefusedError):
+                return await push.refuse(refusal.status, error=str(error))
             raise refusal from None
         heads = [str(repository.view.node(rev)) for rev in repository.view.heads]
         change = pushed.applied.head_change
-        done = answer(changesets=pushed.changesets, heads=heads, head_change=change)
-        return await responder.finish(done, _JSON)
+        return await push.finish(changesets=pushed.changesets, heads=heads, head_change=change)
 
 
 def _format(query: Arguments, view: View) -> tuple[str, Compression]:

@@ -1,8 +1,6 @@
 """`POST /REPO/land`, which the JSON API has too."""
 
-import json
 import os
-from contextlib import nullcontext
 
 from aiohttp import web
 
@@ -11,16 +9,15 @@ from aiohg_storage import AiohgError, ConflictError
 from aiohg_storage._base import decode_name, quoted
 from aiohg_storage._merge import Method
 
-from ..._base.output import Backlog
 from ..._base.settings import Settings
 from ..._push.landing import Request
 from ..._push.pusher import Pusher
 from ..._site.served import Served
-from .. import body, parameters
+from .. import parameters
 from ..errors import HttpError, as_http, only
 from ..visit import Visit
+from .json_push import JsonPush
 
-_JSON = {"Content-Type": "application/json; charset=utf-8", "Cache-Control": "no-store"}
 _PARAMETERS = {"head", "onto", "method", "publish", "user", "message"}
 
 
@@ -33,41 +30,25 @@ class LandingRoute:
         only(visit.request, "POST")
         self._pusher.admit(visit.caller, repository)
         request = _request(visit.query, visit.caller.user)
-        responder, output = visit.responder, Backlog()
-
-        def answer(**fields: object) -> bytes:
-            said = output.take().decode("utf-8", "replace")
-            return json.dumps({**fields, "output": said}).encode()
-
-        proxied = responder.may_be_proxied
-        waiting = responder.kept_alive(_JSON, b"", lambda: b" ") if proxied else nullcontext()
+        push = JsonPush(visit, self._settings)
         try:
-            async with body.upload(visit.request, self._settings) as file, waiting:
+            async with push.upload() as file:
                 upload = file if file.seek(0, os.SEEK_END) else None
                 if upload is None and request.head is None:
                     raise HttpError(400, "name a head, or send a bundle as the body")
-                landed = await self._pusher.land(visit.caller, repository, request, upload, output)
+                landed = await self._pusher.land(
+                    visit.caller, repository, request, upload, push.output
+                )
+        except ConflictError as error:
+            paths, changeset = list(map(decode_name, error.paths)), str(error.changeset)
+            return await push.refuse(409, error=str(error), conflicts=paths, changeset=changeset)
         except AiohgError as error:
-            refusal, more = as_http(error), {}
-            status = refusal.status
-            if isinstance(error, ConflictError):
-                status = 409
-                more = {
-                    "conflicts": list(map(decode_name, error.paths)),
-                    "changeset": str(error.changeset),
-                }
-            content = answer(error=str(error), status=status, **more)
-            if responder.begun is not None:
-                return await responder.fail(content)
-            if isinstance(error, HttpError) or refusal.headers:
+            refusal = as_http(error)
+            if not push.has_begun and (isinstance(error, HttpError) or refusal.headers):
                 raise
-            return web.Response(status=status, body=content, headers=_JSON)
-        done = answer(
-            head=str(landed.head),
-            method=landed.method,
-            changesets=list(map(str, landed.changesets)),
-        )
-        return await responder.finish(done, _JSON)
+            return await push.refuse(refusal.status, error=str(error))
+        changesets = list(map(str, landed.changesets))
+        return await push.finish(head=str(landed.head), method=landed.method, changesets=changesets)
 
 
 def _request(query: Arguments, login: str | None) -> Request:
