@@ -30,7 +30,7 @@ WAITS = (
     "What a user waits for: stock `hg clone URL`, with the checkout, on a fast link. hgweb runs\n"
     "under gunicorn, and is tuned with `server.preferuncompressed`."
 )
-SERVER_WORK = "The server's work on the usual repository, beside `hg serve` and hgweb:"
+SERVER_WORK = "The server's work on the usual repository, beside hgweb:"
 END = "<!-- end -->"
 
 

@@ -82,7 +82,8 @@ def test_a_familiar_name_does_not_vouch_for_another_file():
 def test_whatever_is_called_obeyed_is_read_somewhere():
     files = [p for part in ("storage", "client", "server") for p in (PROJECT / part).rglob("*.py")]
     source = "".join(path.read_text() for path in files if path.name != "table.py")
-    composed = re.compile(r"allow(bz2|gz|zip)|bundle1.*|acl\.(allow|deny).*")  # read through an f-string
+    # These are read through an f-string.
+    composed = re.compile(r"allow(bz2|gz|zip)|bundle1.*|acl\.(allow|deny).*")
     for rule in SETTINGS:
         if rule.verdict is Verdict.OBEYED:
             names = [*rule.section.split(), *(key for key in rule.keys.split() if "*" not in key)]
