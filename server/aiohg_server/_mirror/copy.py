@@ -13,7 +13,7 @@ from aiohg_storage import RefusedError, Repository
 from aiohg_storage._base import disk_errors
 from aiohg_storage._store import disk
 
-from .._site.mirrored import RULES_FILE, is_mirrored
+from .._site.mirrored import RULES_FILE
 from . import rules
 from .folder import MirrorFolder
 from .rules import Rules
@@ -25,7 +25,7 @@ async def update(path: Path, peer: Peer, wanted: Rules, folder: MirrorFolder) ->
     Returns them as written.
     """
     exists = (path / ".hg").is_dir()
-    if exists and not is_mirrored(path):
+    if exists and not rules.is_copy(path):
         raise RefusedError(
             "a repository that the mirror did not make is in its place: move it away, or "
             f"create an empty .hg/{RULES_FILE} in it to let the mirror overwrite it"

@@ -19,7 +19,6 @@ from aiohg_storage._base import printable
 from .._base.metrics import Metrics
 from .._base.settings import Settings
 from .._push import broker
-from .._site.mirrored import is_mirrored
 from .._site.registry import Registry, is_servable_name
 from . import copy, rules
 from .folder import MirrorFolder
@@ -90,7 +89,7 @@ class _Follower:
         listed = {item.name: item.token for item in await self._source.repositories()}
         registry = self._registry
         here = await asyncio.to_thread(
-            lambda: {hosted.name for hosted in registry.scan() if is_mirrored(hosted.path)}
+            lambda: {hosted.name for hosted in registry.scan() if rules.is_copy(hosted.path)}
         )
         in_force = await asyncio.to_thread(
             lambda: {name: rules.in_force(Path(registry.root, name)) for name in here}
@@ -153,7 +152,7 @@ class _Follower:
     def _is_unlisted(self, name: str) -> bool:
         """The primary does not list such a repository, and so it is not copied."""
         root, parts = self._registry.root, name.split("/")
-        if is_mirrored(Path(root, name)):
+        if rules.is_copy(Path(root, name)):
             return False
         nested = any(Path(root, *parts[:depth], ".hg").is_dir() for depth in range(len(parts)))
         return nested or any(part.startswith(".") for part in parts)

@@ -66,12 +66,22 @@ def _names(names: Sequence[str]) -> str:
     return ", ".join('"{}"'.format(as_value(name).replace('"', '\\"')) for name in names)
 
 
+def _is_included(repository: str | Path) -> bool:
+    with suppress(OSError):
+        return _INCLUDE in disk.read(os.fsencode(repository) + b"/.hg/hgrc")
+    return False
+
+
+def is_copy(repository: str | Path) -> bool:
+    """Whether the mirror may write to it. One that has lost its rules still asks for them."""
+    return is_mirrored(repository) or _is_included(repository)
+
+
 def in_force(repository: Path) -> bytes | None:
     """The text of the rules, if it can be read and the hgrc includes it."""
-    folder = os.fsencode(repository) + b"/.hg/"
     with suppress(OSError):
-        if _INCLUDE in disk.read(folder + b"hgrc"):
-            return disk.read(folder + RULES_FILE.encode())
+        if _is_included(repository):
+            return disk.read(os.fsencode(repository / ".hg" / RULES_FILE))
     return None
 
 
@@ -98,7 +108,7 @@ def recorded_censorship(repository: Path) -> str:
 
 def withdraw(repository: Path) -> None:
     """Stop serving it. The data stays, since it may be the last copy."""
-    if is_mirrored(repository):
+    if is_copy(repository):
         write(repository, Rules(withdrawn=True, censored=recorded_censorship(repository)))
 
 

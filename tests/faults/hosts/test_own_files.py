@@ -123,6 +123,9 @@ def test_a_mirror(histories, hg, tmp_path):
 
         cases = [(rules, damage) for damage in DAMAGE] + [(own, remove), (own / "synced", folder)]
         for path, damage in cases:
+            # An update that is still under way would mend it by luck.
+            before = (own / "synced").stat().st_mtime_ns
+            api.eventually(lambda before=before: (own / "synced").stat().st_mtime_ns > before)
             damage(path)
             api.eventually(is_mended)
         assert_same_history(repo, clone := Repo.clone(hg, mirror.url + "app", tmp_path / "clone"))
