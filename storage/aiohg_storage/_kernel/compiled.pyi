@@ -14,6 +14,9 @@ def lines_written(delta: bytes, /) -> list[tuple[bytes, bytes]] | None:
 def diff_sorted(old: bytes, new: bytes, /) -> bytes:
     """A delta between two manifests."""
 
+def matching_runs(old: list[bytes], new: list[bytes], /) -> list[tuple[int, int, int]] | None:
+    """In no order, and before any gap is slid. None if that would take long."""
+
 def first_unsound(
     batch: tuple[tuple[int | bytes | None, bytes, bytes, bytes, bytes], ...], manifests: bool, /
 ) -> int | None:

@@ -61,6 +61,9 @@ PyObject *py_diff_sorted(PyObject *module, PyObject *args);
 /* check.c */
 PyObject *py_first_unsound(PyObject *module, PyObject *args);
 
+/* matching.c */
+PyObject *py_matching_runs(PyObject *module, PyObject *args);
+
 /* changegroup.c */
 PyObject *py_split_revisions(PyObject *module, PyObject *args);
 

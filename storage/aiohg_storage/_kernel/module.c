@@ -7,6 +7,7 @@ static PyMethodDef functions[] = {
     {"apply_chain", py_apply_chain, METH_VARARGS, NULL},
     {"lines_written", py_lines_written, METH_O, NULL},
     {"diff_sorted", py_diff_sorted, METH_VARARGS, NULL},
+    {"matching_runs", py_matching_runs, METH_VARARGS, NULL},
     {"first_unsound", py_first_unsound, METH_VARARGS, NULL},
     {"split_revisions", py_split_revisions, METH_VARARGS, NULL},
     {"create_files", py_create_files, METH_VARARGS, NULL},

@@ -11,6 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+from .._kernel import IS_COMPILED, compiled
+
 _WINDOW = 30_000  # of a longer stretch, only the end is searched for the next run
 _SCANS = 24
 
@@ -25,6 +27,13 @@ def matching_runs(
     old: list[bytes], new: list[bytes], check: Callable[[], None] = lambda: None
 ) -> list[Match]:
     """In order, ending with an empty run at the end of both. `check` may raise to stop the work."""
+    check()
+    found = compiled.matching_runs(old, new) if IS_COMPILED else None
+    runs = _runs(old, new, check) if found is None else map(Match._make, found)
+    return _slid(old, new, [*sorted(runs), Match(len(old), len(new), 0)])
+
+
+def _runs(old: list[bytes], new: list[bytes], check: Callable[[], None]) -> list[Match]:
     finder = _Finder(old, new, check)
     runs = []
     waiting = [(range(len(old)), range(len(new)))]
@@ -36,7 +45,7 @@ def matching_runs(
             waiting.append(
                 (range(run.old + run.size, left.stop), range(run.new + run.size, right.stop))
             )
-    return _slid(old, new, [*sorted(runs), Match(len(old), len(new), 0)])
+    return runs
 
 
 class _Finder:
