@@ -3,6 +3,8 @@
 import asyncio
 import gc
 import logging
+import os
+import platform
 import resource
 import signal
 import socket
@@ -29,6 +31,15 @@ from .workers import supervise
 
 log = logging.getLogger("aiohg.server")
 
+_M_ARENA_MAX = -8
+
+
+def _share_free_memory() -> None:
+    """glibc gives each thread a heap of its own, and each would stay as large as it ever was."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(ImportError):  # Python can be built without it
+            import_module("ctypes").CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
 
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT."""
@@ -40,6 +51,7 @@ def serve(settings: Settings) -> None:
     gc.set_threshold(20_000)
     # After each system call, the event loop waits this long for a busy thread to let it run.
     sys.setswitchinterval(0.00025)
+    _share_free_memory()
     tls = _tls_context(settings)
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):  # the usual soft limit is too few for a busy server

@@ -155,6 +155,7 @@ class Decoder:
         if self._decompressor is None:
             raise TruncatedBundleError(f"the bundle is {'cut short' if self._head else 'empty'}")
         self._decompressor.close()
+        self._parser = iter(())  # it refers to us, which would keep our buffers for the collector
         if not self._size or (self.is_bundle2 and not self._ended):
             raise TruncatedBundleError("the bundle is cut short")
         if not self.is_bundle2:

@@ -106,6 +106,8 @@ class Engine:
             with suppress(OSError, AiohgError):
                 transaction.files.abort()
             raise
+        finally:
+            transaction.close()
         if transaction.files.committed:
             with suppress(OSError, AiohgError):  # the commit stands, and the next read will retry
                 written = transaction.changelog.layout, transaction.manifests.layout

@@ -176,3 +176,8 @@ class Transaction:
         self._cache.keep(self.changelog.layout)
         self._cache.keep(self.manifests.layout)
         self._cache.warm_manifests = self.manifests.warmth()
+
+    def close(self) -> None:
+        """A state and its views refer to each other, so its texts would wait for the collector."""
+        self.changelog.forget_texts()
+        self.manifests.forget_texts()

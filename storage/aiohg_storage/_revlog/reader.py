@@ -232,6 +232,9 @@ class Revlog:
         ):
             self._cached_bytes -= len(texts.pop(next(iter(texts))))
 
+    def forget_texts(self) -> None:
+        self._texts, self._cached_bytes = {}, 0
+
     def recent_texts(self, count: int) -> list[tuple[Rev, bytes]]:
         return list(self._texts.items())[-count:]
 

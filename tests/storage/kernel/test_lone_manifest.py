@@ -1,7 +1,9 @@
 """The manifest of a push of one changeset is checked without the kernel's batches."""
 
+import gc
 import io
 import struct
+import tracemalloc
 
 import pytest
 
@@ -27,3 +29,21 @@ def test_a_bad_delta_is_refused(tmp_path, flaw, cause):
     second.manifest.delta = diff.diff_sorted(old, new)
     repository.unbundle(io.BytesIO(bundles.bundle_file([second])))
     assert (repository.verify().ok, repository.verify().changesets) == (True, 2)
+
+
+def test_old_manifests_do_not_wait_for_the_collector(tmp_path):
+    commit = bundles.commit({b"%0200d" % number: b"" for number in range(400)})
+    repository, size = Repository.init(tmp_path), len(commit.manifest.text)
+    repository.unbundle(io.BytesIO(bundles.bundle_file([commit])))
+    later = [commit := bundles.commit({b"a": b"%d" % number}, commit) for number in range(60)]
+    files = [bundles.bundle_file([each]) for each in later]
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for file in files:
+            repository.unbundle(io.BytesIO(file))
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 30 * size
