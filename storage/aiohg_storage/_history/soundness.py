@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 Item: TypeAlias = tuple[int | bytes | None, bytes, bytes, bytes, bytes]
 
 WRONG_HASH = "does not match its hash"
-_BATCH_TEXT = 48 << 20  # to be hashed, which also bounds what checking it can hold
+_BATCH_TEXT = 48 << 20  # to be hashed
+_BATCH_ITEMS = 64  # are let in past that, since each batch must be handed texts to start from
+_BATCH_HELD = 48 << 20  # at once, while it is checked
 _BATCH_DATA = 1 << 20
 _COST_OF_AN_ITEM = 300  # in memory, beside its data
 _HUGE = 32 << 20  # a batch that holds this much is checked before anything more is read
@@ -81,7 +83,8 @@ class Checker:
         self._manifests = False
         self._items: list[Item] = []
         self._labels: list[object] = []
-        self._text_size = self._data_size = self._base_size = 0
+        self._ends: dict[int, int] = {}  # sizes of texts that a next delta can edit in place
+        self._text_size = self._data_size = self._base_size = self._held_size = 0
         self._started: deque[tuple[_Batch, Future[int | None]]] = deque()
         self._waiting = 0
 
@@ -94,16 +97,26 @@ class Checker:
 
     def add(self, item: Item, size: int, rev: int | None) -> None:
         """`size` is that of its text. With a `rev`, later items can name it as their base."""
+        base, number = item[0], len(self._items)
         if rev is not None:
-            self.places[rev] = len(self._items)
+            self.places[rev] = number
         self._items.append(item)
         self._labels.append(self._label)
         self._text_size += size
         self._data_size += len(item[1]) + _COST_OF_AN_ITEM
-        if type(item[0]) is bytes:
-            self._base_size += len(item[0])
-        if self._text_size >= _BATCH_TEXT or self._data_size >= _BATCH_DATA:
+        if type(base) is bytes:
+            self._base_size += len(base)
+        if number < _BATCH_ITEMS:
+            self._note_held(base, number, size)
+        is_full = self._text_size >= _BATCH_TEXT and number >= _BATCH_ITEMS
+        if is_full or self._data_size >= _BATCH_DATA or self._held_size >= _BATCH_HELD:
             self._start()
+
+    def _note_held(self, base: int | bytes | None, number: int, size: int) -> None:
+        held = self._ends.pop(base, 0) if isinstance(base, int) else 0
+        self._held_size += max(size - held, 0)
+        if base is not None:
+            self._ends[number] = max(size, held)
 
     def add_deltas(
         self, revlog: Revlog, deltas: Iterable[Delta], added: list[tuple[Rev, int]]
@@ -155,7 +168,8 @@ class Checker:
         weight = self._data_size + self._base_size
         batch = _Batch(tuple(self._items), self._labels, self._manifests, weight)
         self._items, self._labels = [], []
-        self._text_size = self._data_size = self._base_size = 0
+        self._text_size = self._data_size = self._base_size = self._held_size = 0
+        self._ends.clear()
         self.places.clear()
         return batch
 

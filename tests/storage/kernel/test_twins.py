@@ -158,6 +158,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     monkeypatch.setattr(soundness, "_BATCH_DATA", 700)
     monkeypatch.setattr(soundness, "_BATCH_TEXT", 3000)
+    monkeypatch.setattr(soundness, "_BATCH_ITEMS", 2)
     monkeypatch.setattr(writer, "MAX_CHAIN_LENGTH", 6)
     monkeypatch.setattr(writer, "MAX_INLINE_SIZE", 1500)
     monkeypatch.setattr(writer, "_MAX_UNAPPLIED", 1000)
