@@ -5,6 +5,7 @@ The peer is hgweb under gunicorn, asked in three ways. Our one figure stands bes
 
 import os
 import shutil
+import statistics
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from .rows import SECONDS, Figures, Row
 from .servers import HGWEB, OURS
 from .trial import Trial
 
+TRIES = 5  # of each command that follows a clone
 TUNING = "[server]\npreferuncompressed = true\n"
 
 
@@ -71,11 +73,18 @@ def _afterwards(trial: Trial, target: Path) -> Figures:
     """Each command meets the caches as the clone left them, and not as another filled them."""
     cache, kept = target / ".hg" / "cache", trial.folder() / "cache"
     shutil.copytree(cache, kept)
-    figures = {}
-    for row, command in AFTERWARDS.items():
-        figures[row] = measured("hg", "-R", target, *command).seconds
+    os.sync()  # or they would be timed beside the writing out of the checkout
+
+    def once(command: list[str]) -> float:
+        seconds = measured("hg", "-R", target, *command).seconds
         shutil.rmtree(cache)
         shutil.copytree(kept, cache)
+        return seconds
+
+    figures = {
+        row: statistics.median(once(command) for _ in range(TRIES))
+        for row, command in AFTERWARDS.items()
+    }
     if trial.checking and trial.contender == OURS:
         cached = [hg(target, *command) for command in AFTERWARDS.values()]
         shutil.rmtree(cache)

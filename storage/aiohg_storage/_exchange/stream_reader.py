@@ -16,10 +16,12 @@ from .._history.verify import CopyReport, verify_copy
 from .._revlog import layout
 from .._store import disk, journal
 from .._store.encoding import encode_directories
+from .._store.new_files import NewFiles
 from .._store.store import CHANGELOG, MANIFEST, PHASEROOTS, Store, create
 from .bundle import Part
 
 _MAX_NAME_SIZE = 1 << 16
+_BATCH_SIZE = 1 << 20  # of small files, which are written while the next ones arrive
 
 
 class _Reader:
@@ -65,15 +67,19 @@ class StreamCopy:
     def __init__(self, target: Store) -> None:
         self._target = target
         self._root = target.working_dir + b"/aiohg-incoming"
-        self.discard()
+        disk.remove_folder(self._root)
         create(self._root, target.requirements)
         self._engine = Engine(os.fsdecode(self._root))
         self._store = self._engine.store
         self._paths: dict[bytes, bytes] = {}  # by name
-        self._folders = {self._store.directory}
+        self._small = NewFiles(self._store.directory, self._store.creation_mode())
+        self._batch: list[tuple[bytes, bytes]] = []
+        self._batched = 0
+        self._unsynced = {self._store.directory}  # other than by `_small`
         self._complaints: list[str] = []
 
     def discard(self) -> None:
+        self._small.close()
         disk.remove_folder(self._root)
 
     def take(self, part: Part, payload: Iterator[bytes], with_phases: bool) -> None:
@@ -96,22 +102,39 @@ class StreamCopy:
                         f"the stream clone holds the unsafe name {quoted(name)}"
                     )
                 elif size:
-                    self._write(name, pieces)
+                    self._write(name, pieces, size)
             for _ in pieces:
                 pass
+        self._flush()
+        self._small.wait()
         if not with_phases:
             index = layout.load(self._store, CHANGELOG).index
             if len(index):
                 drafts = Phases().extended(index, len(index), Phase.DRAFT)
                 self._write(PHASEROOTS.name, [drafts.serialize(index)])
 
-    def _write(self, name: bytes, pieces: Iterable[bytes]) -> None:
+    def _write(self, name: bytes, pieces: Iterable[bytes], size: int | None = None) -> None:
+        """Given its size, the file may wait for `_flush`."""
         if name in self._paths:
             raise BundleError(f"the stream clone holds {quoted(name)} twice")
         path = self._paths[name] = self._store.path(name)
-        if (folder := os.path.dirname(path)) not in self._folders:
-            self._folders.update(disk.make_directories(folder, None))
+        if size is not None and size < _BATCH_SIZE:
+            self._batch.append((path, b"".join(pieces)))
+            self._batched += size + len(path)
+            if self._batched >= _BATCH_SIZE:
+                self._flush()
+            return
+        made = disk.make_directories(os.path.dirname(path), None)
         disk.append(path, pieces)
+        self._unsynced.update([path], map(os.path.dirname, [*made, path]))
+
+    def _flush(self) -> None:
+        self._small.create(tuple(self._batch))
+        self._batch, self._batched = [], 0
+
+    def _sync(self) -> None:
+        self._small.sync()
+        disk.sync(self._unsynced)
 
     def heads(self) -> list[Node]:
         view = self._engine.state().everything
@@ -122,9 +145,7 @@ class StreamCopy:
         revlogs = [name for name in self._paths if name.startswith(b"data/")]
         if revlogs:
             self._write(b"fncache", [b"".join(encode_directories(n) + b"\n" for n in revlogs)])
-        syncing = parallel.pool("copy", 4).submit(
-            disk.sync, [*self._paths.values(), *self._folders]
-        )
+        syncing = parallel.pool("copy", 4).submit(self._sync)
         try:
             report = verify_copy(self._engine.state(), limits, abandoned)
         finally:
