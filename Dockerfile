@@ -48,7 +48,7 @@ USER 0
 RUN apt-get update -qq \
     && apt-get install -qq --no-install-recommends openssh-server \
     && rm -rf /var/lib/apt/lists/* /etc/ssh/ssh_host_* \
-    && usermod --password '*' --shell /bin/sh aiohg
+    && /usr/sbin/usermod --password '*' --shell /bin/sh aiohg
 COPY deploy/sshd.py /opt/aiohg/
 ENV AIOHG_SSH_LOG=/var/cache/aiohg/ssh.log
 USER 10001:10001

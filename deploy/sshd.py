@@ -1,7 +1,11 @@
-"""Start OpenSSH in the container, as the server's own account and with its AIOHG_* settings."""
+"""Start OpenSSH in the container, as the server's own account and with its AIOHG_* settings.
+
+Arguments go to sshd, and take precedence over the options below.
+"""
 
 import os
 import subprocess
+import sys
 
 HOST_KEY = "/etc/aiohg/ssh_host_ed25519_key"
 
@@ -27,5 +31,5 @@ options = {
     "ClientAliveInterval": "60",
     "SetEnv": variables,
 }
-words = [f"-o{name}={value}" for name, value in options.items()]
+words = [*sys.argv[1:], *(f"-o{name}={value}" for name, value in options.items())]
 os.execv("/usr/sbin/sshd", ["/usr/sbin/sshd", "-D", "-e", "-f", os.devnull, *words])
