@@ -1,16 +1,18 @@
 """A pull for mirrors: afterwards the repository serves exactly what its source did.
 
 An ordinary pull only adds. Here bookmarks are deleted, phases may rise, and changesets that the
-source no longer has are made secret, which stops them being served and loses nothing.
+source no longer has are made secret, which stops them being served and loses nothing. One that the
+source serves again loses the markers that hid it.
 """
 
 import asyncio
 import threading
+from collections.abc import Iterable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 
 from aiohg_storage import Limits, Node, Phase, Repository
-from aiohg_storage._history import Phases, Transaction, View, bookmarks, engine_of, graph
+from aiohg_storage._history import Marker, Phases, Transaction, View, bookmarks, engine_of, graph
 from aiohg_storage._lfs import Standins
 
 from .._base.progress import Reporter
@@ -72,7 +74,9 @@ async def replicate(peer: Peer, repository: Repository, target: Target) -> None:
             bundle = download.blocks(reporter)
 
         def change(transaction: Transaction, abandoned: threading.Event) -> None:
-            pull.receive(transaction, peer.url, target.heads, bundle, intake, abandoned)
+            applied = pull.receive(transaction, peer.url, target.heads, bundle, intake, abandoned)
+            sent = applied.markers
+            transaction.remove_markers(_revoked(transaction.state.everything, target, sent))
             view = transaction.state.everything
             transaction.phases = _phases(view, target)
             transaction.bookmarks = _bookmarks(view, target)
@@ -82,7 +86,15 @@ async def replicate(peer: Peer, repository: Repository, target: Target) -> None:
 
 def _matches(view: View, target: Target) -> bool:
     same_phases = _phases(view, target).roots == view.phases.roots
-    return same_phases and _bookmarks(view, target) == view.state.bookmarks
+    same_bookmarks = _bookmarks(view, target) == view.state.bookmarks
+    return same_phases and same_bookmarks and not _revoked(view, target, ())
+
+
+def _revoked(view: View, target: Target, sent: Iterable[Marker]) -> set[Marker]:
+    """Our markers against changesets that the source serves, less those that it still has."""
+    served = graph.Ancestors(view.index, view.known_revs(target.heads))
+    unsent = set(view.state.markers).difference(sent)
+    return {m for m in unsent if (rev := view.find(m.predecessor)) is not None and rev in served}
 
 
 def _phases(view: View, target: Target) -> Phases:

@@ -15,6 +15,7 @@ from .._base.errors import (
     quoted,
 )
 from .._base.node import NULL_NODE, Node, Rev, encode_name, short
+from .._history.obsolete import Marker
 from .._history.phases import KNOWN_PHASES, Phase
 from .._history.transaction import Transaction
 from . import bundle, keys, parts
@@ -75,6 +76,7 @@ class Applied:
     bookmarks: dict[str, Node | None] | None = None
     keys: dict[bytes, dict[bytes, bytes]] = field(default_factory=dict)
     has_phases: bool = False
+    markers: list[Marker] = field(default_factory=list)  # all that were taken, new or not
 
 
 def result_code(head_change: int) -> int:
@@ -227,6 +229,7 @@ class Unbundler:
             if content[0] != transaction.base.marker_version:
                 raise UnsupportedError(f"the repository keeps no version {content[0]} markers")
             new = transaction.add_markers(markers)
+            self.applied.markers += markers
         self._reply(part, b"new", new)
 
     def _listkeys(self, part: Part, payload: Iterator[bytes]) -> None:

@@ -1,7 +1,7 @@
 """A change to history: new revisions, phases and bookmarks, which land together or not at all."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from .._base.errors import UnknownRevisionError, UnsupportedError
@@ -144,6 +144,12 @@ class Transaction:
             self.files.append(OBSSTORE.name, version + b"".join(marker.record for marker in new))
             self.markers, self._state = [*self.markers, *new], None
         return len(new)
+
+    def remove_markers(self, unwanted: Collection[Marker]) -> None:
+        if unwanted:
+            self.markers, self._state = [m for m in self.markers if m not in unwanted], None
+            records = (marker.record for marker in self.markers)
+            self.files.replace(OBSSTORE.name, bytes([self.base.marker_version]) + b"".join(records))
 
     def add_requirement(self, name: str) -> None:
         if name not in self.store.requirements:

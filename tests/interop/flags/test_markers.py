@@ -144,3 +144,16 @@ def test_mirrors_pass_markers_on(hg, cluster, host, evolving):
     author.run("push", url, status=1)
     eventually(lambda: markers(copy), markers(author))
     copy.verify()
+
+
+@pytest.mark.parametrize("evolves_on", [True, False])
+def test_a_mirror_serves_what_a_strip_has_revived(hg, cluster, host, evolves_on):
+    remote = host(cluster.primary, hg, EVOLVING)
+    base, old = start(remote)
+    new = amend(remote)
+    assert mirrored(cluster, remote).log() == [base, new]
+    remote.run("--config", "extensions.strip=", "strip", new)
+    remote.configure(f"evolution.exchange = {evolves_on}")
+    copy = mirrored(cluster, remote)
+    assert (copy.log("not secret()"), markers(copy)) == ([base, old], markers(remote))
+    copy.verify()
