@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 from aiohg_storage import (
@@ -162,16 +162,24 @@ def _full_name(name: str) -> str:
     return str(FullName(branch, topic=topic))
 
 
+async def _heads_seen(peer: Peer, remote: RemoteState) -> Sequence[Node]:
+    """As the server will compare them. An empty hg has the null head; an all-secret one, none."""
+    if remote.heads:
+        return remote.heads
+    return [NULL_NODE] if await peer.ask(Query("heads", {}, wire.decode_nodes)) else []
+
+
 async def _send_bundle2(
     peer: Peer, plan: Plan, remote: RemoteState, force: bool, reporter: Reporter
 ) -> tuple[int, str]:
     capabilities = await peer.capabilities()
-    content = _parts(plan, remote, capabilities.bundle2 or {}, force)
+    seen = await _heads_seen(peer, remote)
+    content = _parts(plan, remote, seen, capabilities.bundle2 or {}, force)
     return await upload_parts(peer, content, reporter, bool(plan.outgoing.revs))
 
 
 def _parts(
-    plan: Plan, remote: RemoteState, theirs: parts.Capabilities, force: bool
+    plan: Plan, remote: RemoteState, seen: Sequence[Node], theirs: parts.Capabilities, force: bool
 ) -> Iterator[bytes]:
     view, numbers = plan.outgoing.view, count(1)
 
@@ -192,7 +200,7 @@ def _parts(
         elif remote.heads and "related" in theirs.get("checkheads", ()):
             yield part(b"check:updated-heads", b"".join(plan.superseded_heads))
         elif plan.outgoing.revs:
-            yield part(b"check:heads", b"".join(remote.heads or [NULL_NODE]))
+            yield bundle.encode_part(Part(b"check:heads", next(numbers)), b"".join(seen))
     if plan.outgoing.revs:
         version = changegroup.choose_version(theirs.get("changegroup", ()))
         yield from sender.changegroup_part(plan.outgoing, version, next(numbers))
@@ -225,7 +233,7 @@ async def _send_bundle1(
     capabilities = await peer.capabilities()
     head_change, output = 0, ""
     if plan.outgoing.revs:
-        heads = remote.heads or [NULL_NODE]
+        heads = await _heads_seen(peer, remote)
         seen = (
             wire.hash_heads(heads) if "unbundlehash" in capabilities else wire.encode_nodes(heads)
         )

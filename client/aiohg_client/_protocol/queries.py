@@ -45,9 +45,9 @@ class Query(Generic[T_co]):
         """With `namespaces`, as hg's topic extension asks a server with those capabilities."""
 
         def decode(answer: bytes) -> list[Node]:
-            if not (nodes := wire.decode_nodes(answer)) and namespaces is None:
+            if not answer and namespaces is None:  # hg sends a bare newline if all is secret
                 raise ValueError
-            return [node for node in nodes if node != NULL_NODE]
+            return [node for node in wire.decode_nodes(answer) if node != NULL_NODE]
 
         if namespaces is not None and "ext-topics-tns-heads" in offered:
             names = wire.encode_nodes(map(encode_name, namespaces))

@@ -7,7 +7,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from aiohg_client import Remote
-from aiohg_storage import LimitError, Limits
+from aiohg_storage import LimitError, Limits, Repository
 from aiohg_storage._exchange import StreamCopy
 from tests.support.histories import linear
 from tests.support.repo import Repo, assert_same_history
@@ -105,3 +105,19 @@ async def test_a_stream_that_a_site_lists_is_used(served, hg, tmp_path, installe
             files.shutdown()
     assert_same_history(repo, copy)
     assert installed
+
+
+@pytest.mark.parametrize("bundle2", [True, False])
+async def test_an_hg_that_holds_only_secrets_is_empty(local, hg, tmp_path, bundle2):
+    repo = local(linear)
+    repo.run("phase", "--force", "--secret", "0")
+    repo.configure(f"[experimental]\nbundle2-advertise = {bundle2}\n[server]\nbundle1 = yes")
+    with HgServer(repo.path) as server:
+        copy = await cloned(hg, server.url, tmp_path / "copy")
+        assert copy.log() == []
+        node = copy.commit({"new": "root"})
+        async with Remote(server.url) as remote:
+            assert not await remote.heads()
+            assert not (await remote.pull(Repository(copy.path))).changesets
+            await remote.push(Repository(copy.path))
+    assert_same_history(repo, copy, node)
