@@ -59,6 +59,9 @@ class Policy(NamedTuple):
             value = hgrc.get(section, key) if key else None
             return Setting(f"{section}.{key}", value) if value else None
 
+        def limit(key: str) -> Setting | None:
+            return find("hostsecurity", own.get(key)) or find("hostsecurity", key)
+
         authorities = find("hostsecurity", own.get("verifycertsfile"))
         if authorities is None and ca_file:
             authorities = Setting("ca_file", ca_file)
@@ -68,8 +71,8 @@ class Policy(NamedTuple):
             tuple(pins),
             authorities,
             not hgrc.get_bool("devel", "disableloaddefaultcerts", default=False),
-            find("hostsecurity", own.get("minimumprotocol", "minimumprotocol")),
-            find("hostsecurity", own.get("ciphers", "ciphers")),
+            limit("minimumprotocol"),
+            limit("ciphers"),
         )
 
     def context(self) -> ssl.SSLContext:

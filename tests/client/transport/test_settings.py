@@ -87,6 +87,10 @@ TLS_CASES = {
         TRUST + "[hostsecurity]\nminimumprotocol = tls1.3\n127.0.0.1:minimumprotocol = tls1.2",
         None,
     ),
+    "empty protocol of the host": (
+        TRUST + "[hostsecurity]\nminimumprotocol = tls1.3\n127.0.0.1:minimumprotocol =",
+        "minimumprotocol",
+    ),
     "unknown protocol": (TRUST + "[hostsecurity]\nminimumprotocol = ssl3", "minimumprotocol"),
     "ciphers": (TRUST + "[hostsecurity]\nciphers = ECDHE+AES128", "hostsecurity.ciphers"),
     "ciphers of the host": (
