@@ -236,18 +236,18 @@ def _auth_group(hgrc: Hgrc, url: str, user: str | None) -> dict[str, str]:
         groups.setdefault(group, {})[setting] = (
             expand(value) or "" if setting == "username" else value
         )
-    scheme, _, address = url.partition("://")
+    scheme, _, address = f"{url}/".partition("://")  # a repository's URL has lost its final slash
     best: tuple[int, bool] = (0, False)
     found: dict[str, str] = {}
     for settings in groups.values():
         own_scheme, _, prefix = settings.get("prefix", "").rpartition("://")
         host, slash, path = prefix.partition("/")
         prefix_user, _, host = host.rpartition("@")
-        prefix = (host + slash + path).rstrip("/")
+        prefix = host + slash + path
         group_user = settings.get("username") or prefix_user
         # Stricter than hg: `example.com` must not match `example.com.evil.test`.
         rest = address.removeprefix(prefix)
-        matches = prefix == "*" or (rest != address and (bool(path) or rest[:1] in ("", "/", ":")))
+        matches = prefix == "*" or (rest != address and (bool(slash) or rest[:1] in ("/", ":")))
         schemes = [own_scheme] if own_scheme else settings.get("schemes", "https").split()
         rank = (len(prefix), bool(group_user))
         if matches and scheme in schemes and rank > best and (not user or group_user in ("", user)):

@@ -251,6 +251,24 @@ async def test_auth_keys(front, source, clients, monkeypatch):
     assert await clients.ours(proxy.url) is None
 
 
+@pytest.mark.parametrize(
+    ("address", "user"),
+    [
+        ("hg.example/team/app", "team"),
+        ("hg.example/team/", "team"),
+        ("hg.example/team-old/app", "host"),
+        ("hg.example/lib/app", "below"),
+        ("hg.example/library", "lib"),
+        ("hg.example:8443/app", None),
+    ],
+)
+def test_the_final_slash_of_a_prefix_counts(clients, address, user):
+    paths = {"host": "/", "team": "/team/", "lib": "/lib", "below": "/lib/"}
+    group = "{0}.prefix = hg.example{1}\n{0}.username = {0}\n".format
+    clients.write("[auth]\n" + "".join(group(*item) for item in paths.items()))
+    assert Endpoint(f"https://{address}", Hgrc([clients.path])).user == user
+
+
 async def test_auth_group_of_a_redirects_target(front, source, clients):
     target = await front(source, demand_password)
     location = {"Location": f"{target.url}?cmd=capabilities"}
