@@ -259,6 +259,8 @@ class BundleCache:
 
     def _is_uncensored(self, view: View, description: Description) -> bool:
         store = view.state.store
+        if description.store_identity != censorship.identity(store):
+            return False
         known = description.quiet_mark, description.started
         last_mark, since = self._uncensored.get(description.id, known)
         mark, now = censorship.quiet_mark(store), time.time_ns()

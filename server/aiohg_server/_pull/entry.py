@@ -47,6 +47,7 @@ class Description:
     changesets: int
     started: int  # nanoseconds
     quiet_mark: int | None  # the store's, just before then
+    store_identity: int | None = None
 
     def __post_init__(self) -> None:
         """It may have been read from a damaged file."""

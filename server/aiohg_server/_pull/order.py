@@ -67,6 +67,7 @@ class Order:
             changesets=len(self.outgoing.revs),
             quiet_mark=censorship.quiet_mark(view.state.store),
             started=time.time_ns(),
+            store_identity=censorship.identity(view.state.store),
         )
 
     def location(self, key: str, entry_id: str) -> str | None:

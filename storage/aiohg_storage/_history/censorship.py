@@ -24,6 +24,11 @@ def quiet_mark(store: Store) -> int | None:
     return None if _is_recent(changed, time.time_ns()) else changed
 
 
+def identity(store: Store) -> int:
+    """Changes when another copy is put in its place, whose files may be of any age."""
+    return os.stat(store.directory).st_ino
+
+
 def may_have_censored(store: Store, since: int) -> bool:
     """Whether a revlog that holds a censored revision was replaced since then, in nanoseconds."""
     return any(nodes != [] for nodes in censored_since(store, since))

@@ -146,6 +146,24 @@ def test_a_censored_text_leaves_the_cached_stream(served, hg, tmp_path):
     copy.verify()
 
 
+def test_a_copy_that_was_censored_earlier_takes_the_repositorys_place(served, hg, tmp_path):
+    repo, secret = served(), noise(100)
+    repo.commit({"key": "none"})
+    leak = repo.commit({"key": secret})
+    repo.commit({"key": "gone"})
+    clean = repo.copy(tmp_path / "clean")
+    clean.run("censor", "--config", "extensions.censor=", "-r", leak, "key")
+    for expected in (True, False):
+        for way in ("--stream", "--pull"):
+            copy = Repo.clone(hg, repo.url, tmp_path / f"{expected}{way}", way)
+            assert any(secret in content for content in copy.picture().values()) == expected
+            copy.configure("[censor]\npolicy = ignore")
+            copy.verify()
+        if expected:
+            repo.path.rename(tmp_path / "old")
+            clean.path.rename(repo.path)
+
+
 def tagged_branches(repo):
     named_branches(repo)
     repo.run("tag", "-d", "0 0", "-r", "0", "again", "two words")
