@@ -7,7 +7,15 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
 
-from aiohg_storage import BundleError, Limits, Node, RefusedError, Repository, UnsupportedError
+from aiohg_storage import (
+    BundleError,
+    ConfigError,
+    Limits,
+    Node,
+    RefusedError,
+    Repository,
+    UnsupportedError,
+)
 from aiohg_storage._config import Hgrc, Hooks
 from aiohg_storage._exchange import BY_NAME
 from aiohg_storage._rules import refuse_unsupported
@@ -81,7 +89,7 @@ async def _from_clone_bundle(streamer: Streamer, may_stream: bool, fallback: boo
                 await streamer.from_url(url)
                 if streamer.has_copied:
                     return True
-    except (RemoteError, BundleError, UnsupportedError) as error:
+    except (RemoteError, BundleError, ConfigError, UnsupportedError) as error:
         if not fallback:
             raise RefusedError(
                 f"the server's clone bundle failed, and ui.clonebundlefallback is off: {error}"

@@ -104,6 +104,11 @@ class Streamer:
         try:
             await self._copy(partial(self.peer.stream, *request))
         except (RemoteError, BundleError, UnsupportedError) as error:
+            # hg refuses if it holds markers, since we cannot check those in a stream.
+            has_markers = "obsmarkers" in ((await self.peer.capabilities()).bundle2 or {})
+            if self.asked and has_markers and isinstance(error, ServerError):
+                log.warning("this is an ordinary clone, since %s", error)
+                return
             if self.asked or isinstance(error, NetworkError):
                 raise
             log.debug("the stream was not used: %s", error)

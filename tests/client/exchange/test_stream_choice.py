@@ -76,6 +76,22 @@ async def test_a_stream_with_secrets_is_dropped(local, hg, tmp_path, installed, 
     copy.verify()
 
 
+async def test_an_hg_with_markers_is_pulled_from_when_a_stream_is_asked(local, hg, tmp_path):
+    repo = local(linear)
+    repo.configure("[experimental]\nevolution = all")
+    repo.update("tip")
+    repo.commit({"a": "amended"}, "--amend")
+    with HgServer(repo.path) as server:
+        assert_same_history(repo, await cloned(hg, server.url, tmp_path / "copy", stream=True))
+
+
+async def test_a_malformed_address_of_a_clone_bundle(served, hg, tmp_path, caplog):
+    repo = served(linear)
+    (repo.path / ".hg/clonebundles.manifest").write_text("http://127.0.0.1:port/all.hg\n")
+    assert_same_history(repo, await cloned(hg, repo.url, tmp_path / "copy"))
+    assert "clone bundle was not used" in caplog.text
+
+
 @pytest.mark.parametrize("stream", [None, True])
 @pytest.mark.parametrize("limit", ["max_revision_size", "max_unpacked_size"])
 async def test_limits_hold_for_what_the_files_unpack_to(served, tmp_path, limit, stream):
