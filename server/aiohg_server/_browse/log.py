@@ -112,9 +112,12 @@ def page(view: View, start: str, limit: int) -> Page:
 
 def file_history(view: View, rev: Rev, path: bytes, skip: int, limit: int) -> list[FileChange]:
     """The newest first, through renames."""
-    found = list(islice(file_changesets(view, rev, path), skip, skip + limit))
-    described = summaries(view, [number for number, _ in found])
+    return described(view, list(islice(file_changesets(view, rev, path), skip, skip + limit)))
+
+
+def described(view: View, found: Sequence[tuple[Rev, bytes]]) -> list[FileChange]:
+    in_brief = summaries(view, [number for number, _ in found])
     return [
         FileChange(summary, readable(name), link(name))
-        for summary, (_, name) in zip(described, found, strict=True)
+        for summary, (_, name) in zip(in_brief, found, strict=True)
     ]

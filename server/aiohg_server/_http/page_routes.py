@@ -40,10 +40,16 @@ def _query(make: Callable[[Asked, Deadline], web.Response]) -> Handler:
     return lambda asked: asked.browser.query(lambda: make(asked, asked.browser.deadline()))
 
 
+async def _log(asked: Asked) -> web.StreamResponse:
+    if "linerange" in asked.address.query:
+        return await _query(lambda asked, _: respond(RepositoryPages(asked).log()))(asked)
+    return await _html(RepositoryPages.log)(asked)
+
+
 async def _log_or_search(asked: Asked) -> web.StreamResponse:
     address = asked.address
     is_search = address.query.get("rev") and not (address.node or address.path)
-    return await (_query(queries.search_page) if is_search else _html(RepositoryPages.log))(asked)
+    return await (_query(queries.search_page) if is_search else _log)(asked)
 
 
 async def _diff(asked: Asked) -> web.StreamResponse:
@@ -69,7 +75,7 @@ async def _archive(asked: Asked) -> web.StreamResponse:
 
 # Each line: styles, commands, and what answers them. A later line overrides an earlier one.
 _ROUTES: list[tuple[Sequence[str], Sequence[str], Handler]] = [
-    ([HTML], ["", "summary", "graph", "filelog"], _html(RepositoryPages.log)),
+    ([HTML], ["", "summary", "graph", "filelog"], _log),
     ([HTML], ["shortlog", "log", "changelog"], _log_or_search),
     ([HTML], ["rev", "changeset"], _html(RepositoryPages.changeset)),
     ([HTML], ["diff", "filediff", "comparison"], _diff),

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .answers import file_diff, log_filter, path_test
     from .deadline import Deadline, QueryLimitError
     from .diffs import FileChange, file_changes
+    from .line_history import LineHistory
     from .lineage import FileVersion, file_log, file_parents, file_version
     from .lines import DiffOptions, Hunk, hunks, side_by_side
     from .patches import FilePatch, export, file_patches, patch
@@ -23,6 +24,7 @@ else:
             ".answers": ["file_diff", "log_filter", "path_test"],
             ".deadline": ["Deadline", "QueryLimitError"],
             ".diffs": ["FileChange", "file_changes"],
+            ".line_history": ["LineHistory"],
             ".lineage": ["FileVersion", "file_log", "file_parents", "file_version"],
             ".lines": ["DiffOptions", "Hunk", "hunks", "side_by_side"],
             ".patches": ["FilePatch", "export", "file_patches", "patch"],
@@ -41,6 +43,7 @@ __all__ = [
     "FileVersion",
     "Hunk",
     "LatestTag",
+    "LineHistory",
     "QueryLimitError",
     "RevsetError",
     "Search",

@@ -47,7 +47,7 @@ class Lineage:
                 entry = manifest.find(view.manifest_text(rev, manifests), path)
                 if entry and entry.node == node:
                     return FileVersion(rev, path, node)
-        return FileVersion(linkrev if _shows(view, linkrev) else below, path, node)
+        return FileVersion(linkrev if shows(view, linkrev) else below, path, node)
 
     def parents(self, path: bytes, node: Node) -> list[tuple[bytes, Node]]:
         """The source of a copy comes first."""
@@ -62,7 +62,7 @@ class Lineage:
         return found
 
 
-def _shows(view: View, rev: Rev) -> bool:
+def shows(view: View, rev: Rev) -> bool:
     return rev < view.count and rev not in view.excluded
 
 
@@ -89,11 +89,11 @@ def file_log(view: View, rev: Rev, path: bytes, limit: int) -> list[FileVersion]
         last = filelog.rev(view.file_entry(rev, path).node)
     except UnknownRevisionError:
         earlier = (n for n in range(len(filelog)) if linkrevs[n] <= rev)
-        last = max((n for n in earlier if _shows(view, linkrevs[n])), default=NULL_REV)
+        last = max((n for n in earlier if shows(view, linkrevs[n])), default=NULL_REV)
         if last == NULL_REV:
             raise
     return [
         FileVersion(linkrevs[number], path, Node(filelog.index.node(number)))
         for number in range(last, max(last - limit, NULL_REV), -1)
-        if _shows(view, linkrevs[number])
+        if shows(view, linkrevs[number])
     ]

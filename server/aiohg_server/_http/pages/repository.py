@@ -14,11 +14,12 @@ from ..._browse import changesets, files, log
 from ..._browse.text import link, readable
 from ..._push.log import push_of
 from .. import parameters
-from . import frame, graph, readme
+from . import frame, graph, line_ranges, readme
 from .address import Asked
 
 _NAMES_IN_BRIEF = 8
 _MAX_NAMES = 5000
+_OF_LINES = ("linerange", "descend")
 
 
 class RepositoryPages:
@@ -112,9 +113,13 @@ class RepositoryPages:
         rev, path = log.find(self._view, self._address.revision), self._address.path
         skip = parameters.number(self._address.query, "skip", 0)
         count = frame.revcount(self._asked, self._web.max_short_changes)
-        found = log.file_history(
-            self._view, rev, real_files.tracked_path(self._view, rev, path), skip, count + 1
-        )
+        tracked, query = real_files.tracked_path(self._view, rev, path), self._address.query
+        kept = "".join(f"&{key}={link(query[key])}" for key in _OF_LINES if key in query)
+        if "linerange" in query:
+            versions = line_ranges.versions(self._asked, rev, tracked, skip + count + 1)
+            found = log.described(self._view, [(v.rev, v.path) for v in versions[skip:]])
+        else:
+            found = log.file_history(self._view, rev, tracked, skip, count + 1)
         return frame.page(
             self._asked,
             "history.html",
@@ -124,7 +129,8 @@ class RepositoryPages:
             changes=found[:count],
             older=skip + count if found[count:] else None,
             newer=max(skip - count, 0) if skip else None,
-            paging="" if count == self._web.max_short_changes else f"&revcount={count}",
+            paging=kept if count == self._web.max_short_changes else f"{kept}&revcount={count}",
+            lines=readable(query.get("linerange", b"")).replace(":", " to "),
         )
 
 

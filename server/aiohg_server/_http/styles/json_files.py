@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from aiohg_storage import UnknownRevisionError
+from aiohg_storage import RefusedError, UnknownRevisionError
 from aiohg_storage._base import Rev, decode_name
 from aiohg_storage._merge import is_binary
 from aiohg_storage._query import file_log, file_parents
 
 from ..._browse.text import readable
 from ..errors import HttpError
+from ..pages import line_ranges
 from . import comparison, contents, json_history, logs, names
 from .folders import Folder
 from .json_history import Json, date, entries
@@ -70,12 +71,15 @@ def log(q: Question) -> Json:
 
 def filelog(q: Question) -> Json:
     view, path, rev = q.view, q.path(), q.file_rev()
-    if "linerange" in q.query:
-        raise HttpError(400, "linerange is not supported")
+    count = q.count(q.web.max_short_changes)
     try:
-        versions = file_log(view, rev, path, q.count(q.web.max_short_changes))
+        versions = file_log(view, rev, path, count)
+        if "linerange" in q.query:
+            versions = line_ranges.versions(q.asked, rev, path, count)
     except UnknownRevisionError:
         raise q.not_there(rev, path) from None
+    except RefusedError as error:
+        raise HttpError(403, str(error)) from None
 
     def listed() -> Iterator[Json]:
         for version, entry in zip(versions, entries(view, [v.rev for v in versions]), strict=True):

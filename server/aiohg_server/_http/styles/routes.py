@@ -32,6 +32,7 @@ def _in_style(answer: _Answer) -> _Handler:
 
 async def _send(page: Callable[[Question], Iterator[bytes]], q: Question) -> web.StreamResponse:
     is_costly = q.asked.address.command in ("annotate", "comparison") or contents.is_search(q)
+    is_costly |= "linerange" in q.query
     return await answers.send(q.asked, partial(page, q), is_costly)
 
 

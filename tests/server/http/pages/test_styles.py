@@ -122,6 +122,39 @@ def test_parameters_old_addresses_and_errors(sites, histories):
     assert_alike(sites, [f"asked/raw-{page}/tip/README" for page in ("log", "comparison")])
 
 
+def moving_lines(repo):
+    def commit(path, words, *options):
+        return repo.commit({path: "".join(f"{word}\n" for word in words)}, *options)
+
+    commit("a", "abcdefgh")
+    fork = commit("a", "abCdefgh")
+    other = commit("a", "abCdfgh")
+    repo.update(fork)
+    commit("a", "0abCdefGh")
+    repo.run("merge", other)
+    merge = commit("a", "0abCdfGh")
+    repo.run("rename", "a", "b")
+    commit("b", "0abCdFGh")
+    repo.update(merge)
+    commit("a", "secrets!", "--secret")
+
+
+def test_the_log_of_some_lines(sites, histories):
+    repo = histories.copy(moving_lines, sites[0].root / "lines")
+    pages = [
+        f"{at}?linerange={lines}{more}"
+        for at in ("1/a", "4/a", "5/a", "5/b")
+        for lines in ("1:1", "3:4", "4:6", "5:5", "7:8")
+        for more in ("", "&revcount=1", *["&descend="] * (at == "5/b"))
+    ]
+    pages += [f"4/a?linerange={bad}" for bad in ("", "3", "a:b", "0:2", "4:3", "1:9", "1:2:3")]
+    assert_alike(sites, [f"lines/json-log/{page}" for page in pages])
+    later = outcome(f"{sites[0].url}lines/json-log/0/a?linerange=3:6&descend=")[1]["entries"]
+    assert [entry["node"] for entry in later] == [repo.node(rev) for rev in "0124"]
+    page = wire.request(f"{sites[0].url}lines/log/4/a?linerange=4:4&revcount=1").body.decode()
+    assert f"rev/{repo.node('1')}" in page and "linerange=4%3A4" in page
+
+
 def test_the_sites_encoding(sites, histories):
     repo = histories.copy(not_utf8, sites[0].root / "latin")
     repo.run("bookmark", "-r", "0", "é")
