@@ -19,6 +19,7 @@ from . import addresses, body
 from .errors import as_http
 from .lfs import routes as lfs
 from .ops import routes as ops
+from .page_routes import is_old_address
 from .pages import render
 from .responder import Responder
 from .router import Router
@@ -78,7 +79,8 @@ class HttpFront:
         if responder.begun is not None:
             responder.cut()
             return responder.begun
-        response = await self._refusal(request, failure, "cmd" in query)
+        is_command = "cmd" in query and not is_old_address(query)
+        response = await self._refusal(request, failure, is_command)
         await body.answer_early(request, response, self._settings)
         return response
 

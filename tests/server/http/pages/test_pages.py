@@ -84,6 +84,9 @@ def test_bad_addresses(served):
         *("archive/no.zip", "archive/tip.zip/no"),
     ):
         assert "Not found" in page(f"{repo.url}/{address}", status=404).text
+    for query in ("changeset&node=no", "file&node=tip&file=no", "archive&node=no&type=zip"):
+        assert "Not found" in page(f"{repo.url}?cmd={query}", status=404).text
+        assert wire.request(f"{repo.url}?cmd={query}").status == 404
     assert wire.request(f"{repo.url}/raw-file/tip/.hg/hgrc").status == 403
     assert "must be a number" in page(f"{repo.url}/log/tip/a?skip=-1", status=400).text
     assert "nothing" in wire.request(f"{repo.url}/rev/nothing").json()["error"]
