@@ -1,6 +1,7 @@
 """From an address to its page. hgweb's other names lead to the nearest one."""
 
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -24,6 +25,7 @@ from .pages.render import respond
 from .pages.repository import RepositoryPages
 from .styles import routes as styles
 from .styles import subscriptions
+from .styles.question import Question
 from .visit import Visit
 
 Handler: TypeAlias = Callable[[Asked], Awaitable[web.StreamResponse]]
@@ -31,13 +33,16 @@ Handler: TypeAlias = Callable[[Asked], Awaitable[web.StreamResponse]]
 
 def _html(make: Callable[[RepositoryPages], bytes]) -> Handler:
     async def handle(asked: Asked) -> web.StreamResponse:
-        return respond(await asked.browser.read(partial(make, RepositoryPages(asked))))
+        body = await asked.browser.read(lambda: make(RepositoryPages(Question(asked).plainly())))
+        return respond(body)
 
     return handle
 
 
 def _query(make: Callable[[Asked, Deadline], web.Response]) -> Handler:
-    return lambda asked: asked.browser.query(lambda: make(asked, asked.browser.deadline()))
+    return lambda asked: asked.browser.query(
+        lambda: make(Question(asked).plainly(), asked.browser.deadline())
+    )
 
 
 async def _log(asked: Asked) -> web.StreamResponse:
@@ -50,6 +55,14 @@ async def _log_or_search(asked: Asked) -> web.StreamResponse:
     address = asked.address
     is_search = address.query.get("rev") and not (address.node or address.path)
     return await (_query(queries.search_page) if is_search else _log)(asked)
+
+
+async def _changeset(asked: Asked) -> web.StreamResponse:
+    """`BASE:REV` is a comparison."""
+    if len(ends := asked.address.node.split(":")) != 2:
+        return await _html(RepositoryPages.changeset)(asked)
+    address = replace(asked.address, node="..".join(ends))
+    return await _query(queries.compare_page)(replace(asked, address=address))
 
 
 async def _diff(asked: Asked) -> web.StreamResponse:
@@ -77,7 +90,7 @@ async def _archive(asked: Asked) -> web.StreamResponse:
 _ROUTES: list[tuple[Sequence[str], Sequence[str], Handler]] = [
     ([HTML], ["", "summary", "graph", "filelog"], _log),
     ([HTML], ["shortlog", "log", "changelog"], _log_or_search),
-    ([HTML], ["rev", "changeset"], _html(RepositoryPages.changeset)),
+    ([HTML], ["rev", "changeset"], _changeset),
     ([HTML], ["diff", "filediff", "comparison"], _diff),
     ([HTML], ["compare"], _query(queries.compare_page)),
     ([HTML], ["annotate"], _query(queries.annotate_page)),

@@ -71,7 +71,9 @@ def raw_changeset(view: View, name: str, path: bytes) -> Download:
 def archive(asked: Asked) -> Download:
     """Named as hgweb names it, for packagers' scripts go into that folder. Blocks."""
     repository, address = asked.repository, asked.address
-    name = address.revision + _ENDINGS.get(address.query.get("type", b""), "")
+    name = address.revision
+    if not name.endswith(tuple(archives.MEDIA_TYPES)):
+        name += _ENDINGS.get(address.query.get("type", b""), "")
     ending = next((ending for ending in archives.MEDIA_TYPES if name.endswith(ending)), None)
     if ending is None:
         raise RepositoryNotFoundError(

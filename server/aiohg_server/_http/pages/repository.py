@@ -7,8 +7,8 @@ from typing import NamedTuple
 from markupsafe import Markup
 
 from aiohg_storage._base import Rev
-from aiohg_storage._history import DEFAULT_BRANCH, FullName, View, branch_tip, real_files
-from aiohg_storage._query import FileChange
+from aiohg_storage._history import DEFAULT_BRANCH, FullName, View, branch_tip, manifest, real_files
+from aiohg_storage._query import FileChange, file_log
 
 from ..._browse import changesets, files, log
 from ..._browse.text import link, readable
@@ -114,6 +114,8 @@ class RepositoryPages:
         skip = parameters.number(self._address.query, "skip", 0)
         count = frame.revcount(self._asked, self._web.max_short_changes)
         tracked, query = real_files.tracked_path(self._view, rev, path), self._address.query
+        if not manifest.find(self._view.manifest_text(rev), tracked):
+            rev = file_log(self._view, rev, tracked, 1)[0].rev  # the last before it was removed
         kept = "".join(f"&{key}={link(query[key])}" for key in _OF_LINES if key in query)
         if "linerange" in query:
             versions = line_ranges.versions(self._asked, rev, tracked, skip + count + 1)

@@ -1,6 +1,8 @@
 """What an address asks of a repository, read as hgweb reads it, and hgweb's words for a miss."""
 
+import re
 from contextlib import suppress
+from dataclasses import replace
 
 from aiohg_storage import UnknownRevisionError
 from aiohg_storage._base import Rev, decode_name, encode_name
@@ -12,6 +14,8 @@ from ..._browse.text import readable
 from ..errors import HttpError
 from ..pages.address import Asked
 from .versions import Version
+
+_HEX = re.compile("[0-9a-f]{6,40}")
 
 
 def missing(message: str) -> HttpError:
@@ -106,6 +110,17 @@ class Question:
         if or_changeset:
             return self.rev()
         raise missing(f"revision not found: {name}")
+
+    def plainly(self) -> Asked:
+        """The same request, with a plain revision and path in place of hgweb's other spellings."""
+        address = self.asked.address
+        node = address.node or decode_name(self.query.get("manifest", b""))
+        node = node or decode_name(self.query.get("filenode", b""))
+        with suppress(HttpError):
+            address = replace(address, path=self.path(needed=False))
+            if address.path and _HEX.fullmatch(node):
+                node = self.view.node(self.file_rev()).hex()
+        return replace(self.asked, address=replace(address, node=node))
 
     def version(self) -> Version:
         rev, path = self.file_rev(), self.path()

@@ -155,6 +155,25 @@ def test_the_log_of_some_lines(sites, histories):
     assert f"rev/{repo.node('1')}" in page and "linerange=4%3A4" in page
 
 
+def test_old_links_lead_to_pages(sites, histories):
+    repo = histories.copy(moving_lines, sites[0].root / "old")
+    rows = repo.run("debugindex", "a", "--debug").out.splitlines()
+    filenode, secret = (rows[at].split()[3] for at in (2, -1))
+    pages = {f"{page}/{filenode}/a": 1 for page in ("file", "log", "diff", "annotate")} | {
+        f"?cmd=file&filenode={filenode}&file=a": 1,
+        "?cmd=manifest&manifest=2": 2,
+        "file/2/./a": 2,
+        "log/5/a": 4,
+        "rev/1:4": 4,
+    }
+    for address, rev in pages.items():
+        ours, stock = (wire.request(f"{site.url}old/{address}") for site in sites)
+        assert ours.status == stock.status == 200, address
+        assert repo.node(str(rev)).encode() in ours.body, address
+    assert wire.request(f"{sites[0].url}old/file/{secret}/a").status == 404
+    assert wire.request(f"{sites[0].url}old/archive/tip.zip?type=zip").status == 200
+
+
 def test_the_sites_encoding(sites, histories):
     repo = histories.copy(not_utf8, sites[0].root / "latin")
     repo.run("bookmark", "-r", "0", "é")
