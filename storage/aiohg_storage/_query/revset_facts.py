@@ -56,6 +56,16 @@ def _date(scope: Scope, tree: Tree) -> Revs:
     return scope.having(lambda changeset: start <= changeset.time <= end)
 
 
+def _extra(scope: Scope, key: Tree, value: Tree | None = None) -> Revs:
+    name, wanted = encode_name(text_of(key)), value and encode_name(literal_of(value))
+
+    def has(changeset: Changeset) -> bool:
+        found = ({b"branch": encode_name(changeset.branch)} | dict(changeset.extra)).get(name)
+        return found is not None and wanted in (None, found)
+
+    return scope.having(has)
+
+
 def _branch(scope: Scope, tree: Tree) -> Revs:
     if tree.kind != "call" and literal_of(tree) in scope.view.branch_heads.by_branch:
         names = {literal_of(tree)}
@@ -144,6 +154,7 @@ FUNCTIONS: dict[str, Callable[..., Revs]] = {
     "date": _date,
     "desc": _description,
     "draft": lambda scope: scope.where(lambda rev: scope.view.phases.of(rev) == Phase.DRAFT),
+    "extra": _extra,
     "file": _file,
     "head": _head,
     "id": _id,
@@ -153,5 +164,6 @@ FUNCTIONS: dict[str, Callable[..., Revs]] = {
     "removes": _changing(lambda change: not change.new),
     "rev": _rev,
     "tag": _tag,
+    "tagged": _tag,
     "user": _user,
 }

@@ -1,10 +1,11 @@
 """The revset operators, and the functions that look only at the graph or at order."""
 
+from collections import Counter
 from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
-from .._base.errors import quoted
+from .._base.errors import UnknownRevisionError, quoted
 from .._base.node import NULL_REV, Rev, encode_name
 from .._history import graph
 from .._history.changeset import Changeset
@@ -107,6 +108,27 @@ def _roots(scope: Scope, tree: Tree) -> Revs:
     return scope.ascending(rev for rev in revs if revs.isdisjoint(index.parents(rev)))
 
 
+def _branch_points(scope: Scope) -> Revs:
+    index = scope.view.index
+    children = Counter(parent for rev in scope.all for parent in index.parents(rev))
+    return scope.ascending(rev for rev, count in children.items() if count > 1)
+
+
+def _common_ancestors(scope: Scope, tree: Tree) -> Revs:
+    index = scope.view.index
+    tops = list(graph.childless(index, _real(scope, tree)))
+    scope.hold(len(tops) * (scope.view.count // 64))
+    below = [graph.Ancestors(index, [top]) for top in tops]
+    return scope.where(lambda rev: below and all(rev in each for each in below))
+
+
+def _present(scope: Scope, tree: Tree) -> Revs:
+    try:
+        return scope.revs(tree)
+    except UnknownRevisionError:
+        return Listed(())
+
+
 def _ancestor(scope: Scope, *trees: Tree) -> Revs:
     found = None
     for tree in trees:
@@ -153,7 +175,9 @@ FUNCTIONS: dict[str, Callable[..., Revs]] = {
     "all": lambda scope: scope.all,
     "ancestor": _ancestor,
     "ancestors": _ancestors,
+    "branchpoint": _branch_points,
     "children": _children,
+    "commonancestors": _common_ancestors,
     "descendants": _descendants,
     "first": _limit,
     "heads": lambda scope, x: scope.ascending(graph.childless(scope.view.index, _real(scope, x))),
@@ -166,6 +190,7 @@ FUNCTIONS: dict[str, Callable[..., Revs]] = {
     "p1": lambda scope, tree: _parent(scope, tree),
     "p2": lambda scope, tree: _parent(scope, tree, Tree("symbol", "2")),
     "parents": _parents,
+    "present": _present,
     "reverse": lambda scope, tree: Reversed(scope.revs(tree)),
     "roots": _roots,
     "sort": _sort,

@@ -13,6 +13,8 @@ TERMS = [
     *("keyword(e.py)", "file(a)", "file(d)", "file('path:d')", "file('**.py')", "adds('n*')"),
     *("modifies('d/*')", "removes('**')", "date('1970-02')", "date('<1970-03-04 10:00 +0100')"),
     *("date('Feb 1970 to 1970-04-02')", "ancestor(20, 23)", "only(25, 11)"),
+    *("branchpoint()", "commonancestors(20 + 23)", "present(nothing)", "present(mark)"),
+    *("tagged()", "extra(close)", "extra(branch, default)"),
 ]
 FORMS = [
     *("{} and {}", "{} or {}", "{} - {}", "({}) & !({})", "({}) + ({})", "({}) | not {}"),
