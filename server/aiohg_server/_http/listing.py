@@ -12,7 +12,7 @@ from .._browse import repositories
 from .._browse.browser import Browser
 from .._site.rights import Rights
 from .._site.site import Site
-from .._site.web import Web
+from .._site.web import SCRIPT_STYLES, Web
 from . import parameters
 from .errors import only
 from .pages.address import style_of
@@ -51,7 +51,8 @@ class Listing:
         """Of the whole server, or of one folder in it."""
         only(visit.request, "GET")
         folder = self._site.folder_at(folder)
-        if (style := style_of(visit.query)) in ("json", "raw"):
+        site = await self._browser.read(self._site.web)
+        if (style := style_of(visit.query, site.style)) in SCRIPT_STYLES:
             return await index.handle(visit, self._site, self._browser, folder, style)
         query, caller = visit.query, visit.caller
         wanted, can_log_in = parameters.text(query, "q").strip(), self._rights.can_log_in(caller)
@@ -60,7 +61,7 @@ class Listing:
         after = parameters.text(query, "after") if "after" in query else None
 
         def work() -> bytes:
-            site, sort = self._site.web(), parameters.text(query, "sort")
+            sort = parameters.text(query, "sort")
             found = self._entries(caller, folder, site, sort, wanted, after)
             if folder and not (found or wanted or after or self._site.index(caller, folder)):
                 raise RepositoryNotFoundError(f"there is no repository at {quoted(folder)}")

@@ -128,7 +128,7 @@ class Pages:
     async def handle(
         self, visit: Visit, repository: Served, below: Sequence[str]
     ) -> web.StreamResponse:
-        address = parse(below, visit.query)
+        address = parse(below, visit.query, repository.policy.web.style)
         handler = _HANDLERS.get((address.style, address.command), styles.UNKNOWN.get(address.style))
         if handler is None:
             raise RepositoryNotFoundError(f"there is nothing at {quoted(visit.request.path)}")

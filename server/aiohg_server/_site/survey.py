@@ -135,7 +135,7 @@ def _of_rights(settings: Settings, policy: Policy) -> Iterator[Finding]:
 def _of_hgrc(hgrc: Hgrc, web: Web) -> Iterator[Finding]:
     for keys, effect, remedy in _UNUSED_KEYS:
         for key in keys.split():
-            if value := hgrc.get("web", key):
+            if (value := hgrc.get("web", key)) and not (key == "style" and web.style):
                 yield Finding(DIFFERS, f"web.{key} = {quoted(value)}: {effect}", remedy)
     if "<" in web.motd:
         yield Finding(DIFFERS, "web.motd is shown without its markup", "write it as plain text")

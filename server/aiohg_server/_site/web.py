@@ -10,6 +10,7 @@ from aiohg_storage._base import encode_name
 from aiohg_storage._config import Hgrc, parse_bool
 from aiohg_storage._query import DiffOptions
 
+SCRIPT_STYLES = ("json", "raw")
 _FLAGS = {"i": re.I, "l": re.L, "m": re.M, "s": re.S, "u": re.U, "x": re.X}
 
 
@@ -29,6 +30,7 @@ class Web:
     description: str
     labels: tuple[str, ...]
     encoding: str
+    style: str  # of pages that name none: json, raw, or empty for our own look
     archive_subrepos: bool
     max_changes: int
     max_short_changes: int
@@ -89,6 +91,7 @@ class Web:
             description=text("description"),
             labels=tuple(hgrc.get_list("web", "labels")),
             encoding=encoding,
+            style=text("style") if text("style") in SCRIPT_STYLES else "",
             archive_subrepos=switch("archivesubrepos", False),
             max_changes=number("maxchanges", 10),
             max_short_changes=number("maxshortchanges", 60),

@@ -164,10 +164,11 @@ SETTINGS = (
         "is for `hg serve`'s own listener; aiohg-server has flags for these",
     ),
     _harmless("web", "csp guessmime", "pages load nothing, and files are never served as pages"),
+    _obeyed("web", "style", "json or raw is the default style of pages; any other gives our look"),
     _obeyed("web", "archivesubrepos", "whether archives hold subrepositories"),
     _harmless(
         "web",
-        "cache comparisoncontext logo* static staticurl stripes style templates",
+        "cache comparisoncontext logo* static staticurl stripes templates",
         _LOOK,
     ),
     # Hooks and trust

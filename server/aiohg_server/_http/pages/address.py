@@ -42,14 +42,14 @@ class Asked:
     highlighter: Highlighter
 
 
-def style_of(query: Arguments) -> str:
-    style = parameters.text(query, "style")
+def style_of(query: Arguments, default: str) -> str:
+    style = parameters.text(query, "style", default)
     return style if style in _STYLES else HTML
 
 
-def parse(below: Sequence[str], query: Arguments) -> Address:
+def parse(below: Sequence[str], query: Arguments, default_style: str = HTML) -> Address:
     word, node, *rest = *below, *[""] * (2 - len(below))
     prefix, dash, command = (word or parameters.text(query, "cmd")).rpartition("-")
-    style = (prefix if prefix in _STYLES else HTML) if dash else style_of(query)
+    style = (prefix if prefix in _STYLES else HTML) if dash else style_of(query, default_style)
     path = encode_name("/".join(rest)) or query.get("file", b"")
     return Address(style, command, node or parameters.text(query, "node"), path, query)

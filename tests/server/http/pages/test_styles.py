@@ -174,6 +174,17 @@ def test_old_links_lead_to_pages(sites, histories):
     assert wire.request(f"{sites[0].url}old/archive/tip.zip?type=zip").status == 200
 
 
+def test_the_sites_default_style(histories, tmp_path):
+    histories.copy(linear, tmp_path / "root/r")
+    (hgrc := tmp_path / "hgrc").write_text("[web]\nstyle = json\n")
+    with (
+        AiohgServer(tmp_path / "root", "--hgrc", hgrc) as ours,
+        HgServer(tmp_path / "root", "--config=web.style=json") as stock,
+    ):
+        assert_alike((ours, stock), ["", "r", "r/tags", "r/rev/0", "r/raw-tags", "r?cmd=tags"])
+        assert "text/html" in wire.request(f"{ours.url}r/tags?style=paper").media_type
+
+
 def test_the_sites_encoding(sites, histories):
     repo = histories.copy(not_utf8, sites[0].root / "latin")
     repo.run("bookmark", "-r", "0", "é")
