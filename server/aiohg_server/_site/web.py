@@ -35,6 +35,7 @@ class Web:
     max_changes: int
     max_short_changes: int
     max_files: int
+    comparison_context: int  # negative for the whole file
     websub: tuple[Substitution, ...]
     diff: DiffOptions
     annotate: DiffOptions
@@ -85,6 +86,7 @@ class Web:
                     rules.append(rule)
                 else:
                     faults.append(f"{section}.{key} is not a valid s/PATTERN/REPLACEMENT/")
+        is_whole = text("comparisoncontext") == "full"
         return cls(
             name=hgrc.get("web", "name"),
             contact=text("contact") or _author(hgrc),
@@ -96,6 +98,7 @@ class Web:
             max_changes=number("maxchanges", 10),
             max_short_changes=number("maxshortchanges", 60),
             max_files=number("maxfiles", 10),
+            comparison_context=-1 if is_whole else number("comparisoncontext", 5),
             websub=tuple(rules),
             diff=options("diff"),
             annotate=options("annotate"),

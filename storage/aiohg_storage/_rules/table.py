@@ -164,11 +164,12 @@ SETTINGS = (
         "is for `hg serve`'s own listener; aiohg-server has flags for these",
     ),
     _harmless("web", "csp guessmime", "pages load nothing, and files are never served as pages"),
+    _obeyed("web", "comparisoncontext", "the lines around each change in json-comparison"),
     _obeyed("web", "style", "json or raw is the default style of pages; any other gives our look"),
     _obeyed("web", "archivesubrepos", "whether archives hold subrepositories"),
     _harmless(
         "web",
-        "cache comparisoncontext logo* static staticurl stripes templates",
+        "cache logo* static staticurl stripes templates",
         _LOOK,
     ),
     # Hooks and trust

@@ -16,8 +16,6 @@ from .json_history import Json, date, entries
 from .question import Question
 from .versions import Version
 
-_CONTEXT = 5
-
 
 def file(q: Question) -> Json:
     found = contents.file_or_folder(q)
@@ -113,7 +111,8 @@ def compared(q: Question) -> Json:
     before, after = q.version_at(parent, path), q.version_at(rev, path)
     if not (before or after):
         raise q.not_there(parent, path)
-    context = -1 if q.query.get("context") == b"full" else q.number("context", _CONTEXT)
+    is_whole = q.query.get("context") == b"full"
+    context = -1 if is_whole else q.number("context", q.web.comparison_context)
     return {
         "path": decode_name(path),
         **_about(q, rev, after),

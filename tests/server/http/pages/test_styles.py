@@ -174,6 +174,14 @@ def test_old_links_lead_to_pages(sites, histories):
     assert wire.request(f"{sites[0].url}old/archive/tip.zip?type=zip").status == 200
 
 
+@pytest.mark.parametrize("context", ["1", "full"])
+def test_the_sites_comparison_context(sites, histories, context):
+    repo = histories.copy(moving_lines, sites[0].root / f"context-{context}")
+    repo.configure(f"[web]\ncomparisoncontext = {context}")
+    pages = ("1/a", "3/a", "5/b", "1/a?context=2")
+    assert_alike(sites, [f"context-{context}/json-comparison/{page}" for page in pages])
+
+
 def test_the_sites_default_style(histories, tmp_path):
     histories.copy(linear, tmp_path / "root/r")
     (hgrc := tmp_path / "hgrc").write_text("[web]\nstyle = json\n")
