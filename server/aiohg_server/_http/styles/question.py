@@ -120,6 +120,8 @@ class Question:
             address = replace(address, path=self.path(needed=False))
             if address.path and _HEX.fullmatch(node):
                 node = self.view.node(self.file_rev()).hex()
+            elif self.typed(encode_name(node)) != node:
+                node = self.view.node(self.find(node)).hex()
         return replace(self.asked, address=replace(address, node=node))
 
     def version(self) -> Version:

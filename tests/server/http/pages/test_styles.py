@@ -201,6 +201,8 @@ def test_the_sites_encoding(sites, histories):
         for address in in_both_styles("", [*every_page(repo), "rev/%E9"]):
             pair = outcome(f"{sites[0].url}latin{address}"), outcome(stock.url + address[1:])
             assert pair[0] == pair[1], (address, first_difference(*pair))
+    for name in ("%E9", "%C3%A9"):  # as hgweb linked it, and as we do
+        assert repo.node(0).encode() in wire.request(f"{sites[0].url}latin/rev/{name}").body
     assert wire.request(f"{sites[0].url}latin/raw-log").media_type.endswith("=iso-8859-1")
 
 
