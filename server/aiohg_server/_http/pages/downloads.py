@@ -29,9 +29,9 @@ class Download(NamedTuple):
     headers: dict[str, str]  # which are complete once the first block is there
 
 
-def _attachment(name: str) -> dict[str, str]:
+def _named(name: str, use: str = "attachment") -> dict[str, str]:
     plain = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
-    value = f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}"
+    value = f"{use}; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='')}"
     return {"Content-Disposition": value}
 
 
@@ -53,7 +53,8 @@ def raw_file(view: View, name: str, path: bytes) -> Download:
         headers.update({"Content-Length": str(size), "Content-Type": _text_type(first)})
         if is_binary(first):
             headers["Content-Type"] = "application/octet-stream"
-            headers.update(_attachment(readable(path.rpartition(b"/")[2])))
+        use = "attachment" if is_binary(first) else "inline"
+        headers.update(_named(readable(path.rpartition(b"/")[2]), use))
         yield from chain([first], content)
 
     return Download(blocks(), headers)
@@ -88,7 +89,7 @@ def archive(asked: Asked) -> Download:
     if key == "tip" or not manifest.is_safe_path(version):
         version = view.node(rev).short.encode()
     stem = re.sub(rb"\W+", b"-", encode_name(title)) + b"-" + version
-    headers = {**DOWNLOAD_HEADERS, **_attachment(readable(stem) + ending)}
+    headers = {**DOWNLOAD_HEADERS, **_named(readable(stem) + ending)}
     headers["Content-Type"] = archives.MEDIA_TYPES[ending]
     trees = list(_trees(asked, repository, rev, b""))
     blocks = archives.archive(trees, ending, stem, address.path, policy.offer.archive_metadata)

@@ -127,6 +127,8 @@ def test_a_raw_file_is_never_a_page(served):
         assert answer.headers["Content-Security-Policy"] == "default-src 'none'; sandbox"
         assert answer.headers["X-Content-Type-Options"] == "nosniff"
     assert answer.headers["Content-Disposition"].startswith('attachment; filename="bin__.html"')
+    named = get(f"{repo.url}/raw-file/tip/latin").headers["Content-Disposition"]
+    assert named.startswith('inline; filename="latin"')
 
 
 def test_stalled_readers_hold_up_nothing_else(histories, hg, tmp_path):
