@@ -104,9 +104,12 @@ class Policy(NamedTuple):
         if self.authorities is not None:
             name, path = self.authorities
             try:
-                return ssl.create_default_context(cafile=path)
+                context = ssl.create_default_context(cafile=path)
             except (OSError, ValueError) as error:
                 raise _unloadable(path, name, error) from None
+            # From Python 3.13 on, this refuses home-made authorities that hg accepts.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+            return context
         if self.system_authorities:
             return ssl.create_default_context()
         raise ConfigError(

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import ssl
+import subprocess
 import traceback
 
 import pytest
@@ -121,6 +122,21 @@ async def test_custom_ca(front, source, tls, tmp_path):
         await heads(proxy.url)
     with pytest.raises(ConfigError, match=r"missing\.pem"):
         await heads(proxy.url, ca_file=tmp_path / "missing.pem")
+
+
+async def test_an_old_home_made_ca(front, source, tmp_path):
+    """It does not say what its key is for, which Python 3.13 refuses by default and hg does not."""
+    for command in (
+        "-subj /CN=ca -keyout ca.key -out ca.pem",
+        "-subj /CN=site -keyout site.key -out site.pem -CA ca.pem -CAkey ca.key "
+        "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:false",
+    ):
+        words = f"openssl req -x509 -nodes -newkey rsa:2048 {command}".split()
+        await asyncio.to_thread(subprocess.run, words, cwd=tmp_path, check=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "site.pem", tmp_path / "site.key")
+    proxy = await front(source, tls=context)
+    assert await heads(proxy.url, ca_file=tmp_path / "ca.pem") == source.heads()
 
 
 async def test_client_certificate(front, source, tls, tmp_path):
