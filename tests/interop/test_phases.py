@@ -1,5 +1,6 @@
 import pytest
 
+from tests.interop.conftest import OURS
 from tests.support.histories import linear, shadowed_linkrev
 from tests.support.repo import assert_same_history
 
@@ -76,3 +77,22 @@ def test_pushing_a_changeset_that_the_server_holds_as_secret_reveals_it(client, 
     client.push(source, remote, status=None)
     assert phases(remote) == ["draft"] * 3
     assert_same_history(source, remote)
+
+
+@pytest.mark.parametrize("client", ["hg-03", "old_hg-02", *OURS[1:]], indirect=True)
+@pytest.mark.parametrize("has_other_drafts", [False, True])
+def test_a_pushed_prune_does_not_publish(client, served, local, has_other_drafts):
+    """The pusher takes a shared changeset for public unless a listed root covers it."""
+    source, remote = local(linear), served(linear)
+    for repo in (source, remote):
+        repo.configure(f"{NON_PUBLISHING}\n[experimental]\nevolution = all")
+        repo.run("phase", "--public", "1")
+        repo.update("1")
+    if has_other_drafts:
+        remote.commit({"other": "draft"})
+    pruned = source.node(2)
+    source.run("debugobsolete", "--record-parents", pruned)
+    client.push(source, remote, status=None)
+    for repo in (source, remote):
+        assert repo.run("log", "--hidden", "-r", "hidden()", "-T", "{node}").out == pruned
+        repo.run("verify")

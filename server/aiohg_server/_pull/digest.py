@@ -14,9 +14,9 @@ _digests: WeakKeyDictionary[View, str] = WeakKeyDictionary()
 def state_digest(repository: Served) -> str:
     view = repository.view
     if (found := _digests.get(view)) is None:
-        listed = (
-            sorted(keys.list_keys(view, name, False).items()) for name in (b"bookmarks", b"phases")
-        )
+        served = view.phases.roots.keys() - view.excluded  # a mirror may lack the hidden ones
+        drafts = {view.node(rev).hex().encode(): b"1" for rev in served}
+        listed = (sorted(x.items()) for x in (keys.list_keys(view, b"bookmarks", False), drafts))
         content = [b"".join(sorted(view.head_nodes)), *(parts.encode_keys(dict(x)) for x in listed)]
         found = _digests[view] = sha256(b"\0".join(content)).hexdigest()[:32]
     return f"{found}-{repository.policy.publishing:d}"

@@ -34,7 +34,8 @@ def list_keys(
         return {encode_name(name): node.hex().encode() for name, node in marks.items()}
     if namespace == b"phases":
         # A publishing server lists its drafts too, and pushers echo them in `check:phases`.
-        roots = sorted(rev for rev in view.phases.roots if rev not in view.excluded)
+        # Hidden roots count: a peer makes public whatever it shares that no root covers.
+        roots = sorted(rev for rev in view.phases.roots if view.phases.of(rev) == Phase.DRAFT)
         keys = {view.index.node(rev).hex().encode(): b"1" for rev in roots}
         return keys | {b"publishing": b"True"} if publishing else keys
     return {}
