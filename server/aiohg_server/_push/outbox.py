@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from aiohg_storage import AiohgError, RepositoryNotFoundError
 
 from .._site.hosted import Hosted
+from .._site.served import Served
 from . import broker, event
 from .log import Entry, PushLog
 from .webhooks import Webhooks
@@ -116,9 +117,11 @@ class Outbox:
     async def _publish_some(self, stream: "JetStreamContext", hosted: Hosted) -> bool:
         def read() -> tuple[PushLog, list[Entry]]:
             pushes = PushLog(hosted.engine.store)
-            return pushes, pushes.entries(
-                pushes.last_published(), _BATCH
-            ) if pushes.exists() else []
+            due = pushes.entries(pushes.last_published(), _BATCH) if pushes.exists() else []
+            if not due:
+                return pushes, []
+            view = Served(hosted, hosted.load_policy(quietly=True), hosted.load_state()).view
+            return pushes, [event.as_served(entry, view) for entry in due]
 
         pushes, entries = await asyncio.to_thread(read)
         for entry in entries:

@@ -172,6 +172,17 @@ async def test_events_wait_for_nats_and_outlive_the_server(hg, tmp_path):
             assert await heard(3) == nodes
 
 
+async def test_events_leave_out_what_has_become_secret(hg, tmp_path):
+    repo = Repo.init(hg, tmp_path / "app")
+    with AiohgServer(tmp_path, *OPEN) as server:
+        secret, shown = (api.push(server, "app", n) for n in (1, 2))
+    repo.run("phase", "--secret", "--force", secret)
+    with NatsServer() as broker:
+        async with subscriber(broker, "aiohg.push.app") as take:
+            with AiohgServer(tmp_path, "--nats", broker.url):
+                assert [event["changesets"] for event in await take(2)] == [[], [shown]]
+
+
 def test_work_with_nats_stops_even_if_it_loses_a_cancellation():
     working, cancellations = asyncio.Event(), []
 
