@@ -6,8 +6,11 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from aiohttp.test_utils import TestClient, TestServer
 
 from aiohg_client import PushRefusedError, Remote
+from aiohg_server import Settings, create_app
+from aiohg_server._browse.browser import Browser
 from aiohg_storage import Repository
 from tests.support import bundles, wire
 from tests.support.histories import linear, noise
@@ -135,6 +138,26 @@ def test_a_rewrite_is_noticed_at_the_next_request(served, hg, tmp_path, rewrite,
     assert Repo.clone(hg, repo.url, tmp_path / "after").graph() == repo.graph()
     assert wire.post_bundle(repo.url, bundles.bundle_file([ROOT, HEADS[0]])).status == 200
     assert HEADS[0].hex in repo.heads()
+    repo.verify()
+
+
+@pytest.mark.parametrize(
+    "address", ["app/raw-file/{}/shared", "-/api/v1/repositories/app/files/{}/shared"]
+)
+async def test_a_strip_during_a_read_is_not_damage(hg, tmp_path, monkeypatch, address):
+    repo, read = Repo.init(hg, tmp_path / "app"), Browser.read
+    repo.unbundle(bundles.bundle_file([ROOT, *HEADS[:2]]))
+
+    async def read_late(self, work):
+        monkeypatch.setattr(Browser, "read", read)
+        Repository(repo.path).drop(HEADS[0].hex)
+        repo.unbundle(bundles.bundle_file(HEADS[2:4]))
+        return await read(self, work)
+
+    monkeypatch.setattr(Browser, "read", read_late)
+    async with TestClient(TestServer(create_app(Settings(tmp_path)))) as client:
+        statuses = [(await client.get(address.format(HEADS[1].hex))).status for _ in range(2)]
+    assert statuses == [503, 200]
     repo.verify()
 
 

@@ -1,5 +1,6 @@
 """From a request to its family of routes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from aiohttp import web
@@ -11,6 +12,7 @@ from aiohg_storage._base import quoted
 from .._base import record
 from .._base.threads import Turnstile
 from .._browse.pace import Pace
+from .._site.served import Served
 from .._site.site import Site
 from . import addresses
 from .api import routes as api
@@ -85,7 +87,14 @@ class Router:
             noted.command = "page"
             listed = await self.listing.handle(visit, "/".join(segments))
             return conditional.by_content(request, listed)
-        match list(rest), is_command:
+        async with repository.reading():
+            return await self._within(visit, repository, rest)
+
+    async def _within(
+        self, visit: Visit, repository: Served, rest: Sequence[str]
+    ) -> web.StreamResponse:
+        request, noted = visit.request, record.current()
+        match list(rest), "cmd" in visit.query:
             case [], True if is_old_address(visit.query):
                 return await self.pages.handle(visit, repository, rest)
             case [], True:

@@ -1,8 +1,11 @@
 """A repository as one request finds it."""
 
-from collections.abc import Sequence
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
+from aiohg_storage import CorruptError
 from aiohg_storage._base import Rev
 from aiohg_storage._exchange import keys, stream
 from aiohg_storage._history import State, View
@@ -61,6 +64,15 @@ class Served:
     def refresh(self) -> None:
         """Blocks."""
         self.state = self.hosted.load_state()
+
+    @asynccontextmanager
+    async def reading(self) -> AsyncIterator[None]:
+        """What looks like damage may be a strip since the request began, and worth another try."""
+        try:
+            yield
+        except (CorruptError, LookupError):
+            await asyncio.to_thread(self.state.check_still_there)
+            raise
 
     def hook_runner(self, caller: Caller, timeout: float, say: Say | None) -> HookRunner:
         say = say or (lambda lines: None)

@@ -81,7 +81,8 @@ class Api:
                 if list(found[1]) == ["land"]:
                     return await self._landing.handle(visit, found[0])
                 only(visit.request, "GET")
-                return _respond(await self._about_one(visit, *found))
+                async with found[0].reading():
+                    return _respond(await self._about_one(visit, *found))
         raise RepositoryNotFoundError(f"the API has nothing at {quoted('/'.join(path))}")
 
     async def _list(self, visit: Visit) -> Json:
