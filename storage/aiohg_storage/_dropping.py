@@ -17,7 +17,7 @@ _PARENTS_SIZE = 76  # either version of the dirstate starts with them
 
 
 def drop(engine: Engine, lock_timeout: float, revisions: Revisions) -> tuple[Node, ...]:
-    preferences = Preferences.for_action(engine.root, "author")
+    preferences = Preferences.for_action(engine.root, "mark")
     if not obsolete.creates_markers(preferences.hgrc):
         return _strip(engine, lock_timeout, revisions, Hooks(preferences.hgrc, engine.root))
     with hooked_transaction(engine, lock_timeout, preferences.hgrc, "prune") as transaction:

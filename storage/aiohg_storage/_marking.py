@@ -22,7 +22,7 @@ _PHASES = {phase.name.lower(): phase for phase in (Phase.PUBLIC, Phase.DRAFT, Ph
 
 
 def _transaction(engine: Engine, timeout: float, name: str) -> AbstractContextManager[Transaction]:
-    hgrc = Preferences.for_action(engine.root, "author").hgrc
+    hgrc = Preferences.for_action(engine.root, "mark").hgrc
     return hooked_transaction(engine, timeout, hgrc, name)
 
 

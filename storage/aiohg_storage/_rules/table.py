@@ -16,10 +16,11 @@ class Verdict(Enum):
 
 # Actions. A server's are `serve`, without which a repository is closed, and `accept`, for pushes.
 # `commit` is from a working copy, and `author` is a commit or merge in memory.
+# `mark` makes no changeset: it moves a bookmark or a phase, or drops a draft.
 # `name` is setting a working copy's branch or bookmark.
 SERVER = "serve accept"
 FILES = "commit update merge status"
-WRITES = "pull push bundle commit author update merge rollback"
+WRITES = "pull push bundle commit author mark update merge rollback"
 
 OFF = ("", "0", "no", "false", "off", "never")
 ON = ("", "1", "yes", "true", "on", "always")
@@ -140,7 +141,7 @@ SETTINGS = (
     _refused(
         "experimental",
         "hook-track-tags",
-        "accept pull commit author",
+        "accept pull commit author mark",
         "tells hooks which tags moved, and a guard may rely on that",
     ),
     _refused("devel", "serverrequirecert", "serve", "asks clients for a certificate"),
@@ -181,7 +182,7 @@ SETTINGS = (
     _refused(
         "acl",
         "sources",
-        "pull commit author",
+        "pull commit author mark",
         "applies the acl extension here",
         ("", "serve"),
         "acl",

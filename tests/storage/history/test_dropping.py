@@ -122,6 +122,18 @@ def test_refusals_change_nothing(ours, judge, markers):
     assert ours.snapshot().phase("mark") == Phase.DRAFT
 
 
+def test_settings_for_new_changesets_stop_only_those(ours, judge):
+    root, loser, winner = raced(ours)
+    judge.configure("[extensions]\nlfs =\n[lfs]\ntrack = all()")
+    with pytest.raises(RefusedError, match=r"lfs\.track"):
+        ours.commit(parents=loser, files={"b": "b"}, **BY)
+    ours.set_bookmark("other", winner)
+    assert ours.set_phase(loser, "secret", force=True) == (loser,)
+    assert ours.drop(loser) == (loser,)
+    assert judge.log() == [root.hex(), winner.hex()]
+    judge.verify()
+
+
 def test_with_evolution_they_are_pruned(ours, judge):
     root, loser, winner = raced(ours)
     child = ours.commit(parents=loser, files={"b": "b"}, **BY)
