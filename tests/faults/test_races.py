@@ -120,7 +120,8 @@ def roll_back(repo):
 
 
 def make_again(repo):
-    shutil.rmtree(repo.path)
+    while repo.path.exists():  # the server may be indexing the last push meanwhile
+        shutil.rmtree(repo.path, ignore_errors=True)
     Repo.init(repo.hg, repo.path)
 
 
