@@ -199,7 +199,7 @@ def _parts(
             yield part(b"check:heads", b"".join(remote.heads))
         elif remote.heads and "related" in theirs.get("checkheads", ()):
             yield part(b"check:updated-heads", b"".join(plan.superseded_heads))
-        elif plan.outgoing.revs:
+        elif plan.outgoing.revs:  # sent even if empty, which `part` would leave out
             yield bundle.encode_part(Part(b"check:heads", next(numbers)), b"".join(seen))
     if plan.outgoing.revs:
         version = changegroup.choose_version(theirs.get("changegroup", ()))

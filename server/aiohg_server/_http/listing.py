@@ -53,7 +53,7 @@ class Listing:
         folder = self._site.folder_at(folder)
         site = await self._browser.read(self._site.web)
         if (style := style_of(visit.query, site.style)) in SCRIPT_STYLES:
-            return await index.handle(visit, self._site, self._browser, folder, style)
+            return await index.handle(visit, self._site, site, self._browser, folder, style)
         query, caller = visit.query, visit.caller
         wanted, can_log_in = parameters.text(query, "q").strip(), self._rights.can_log_in(caller)
         if "login" in query and can_log_in:  # asked here, so that the browser remembers it for all

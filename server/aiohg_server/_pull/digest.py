@@ -16,7 +16,8 @@ def state_digest(repository: Served) -> str:
     if (found := _digests.get(view)) is None:
         served = view.phases.roots.keys() - view.excluded  # a mirror may lack the hidden ones
         drafts = {view.node(rev).hex().encode(): b"1" for rev in served}
-        listed = (sorted(x.items()) for x in (keys.list_keys(view, b"bookmarks", False), drafts))
-        content = [b"".join(sorted(view.head_nodes)), *(parts.encode_keys(dict(x)) for x in listed)]
+        content = [b"".join(sorted(view.head_nodes))]
+        for listed in (keys.list_keys(view, b"bookmarks", False), drafts):
+            content.append(parts.encode_keys(dict(sorted(listed.items()))))
         found = _digests[view] = sha256(b"\0".join(content)).hexdigest()[:32]
     return f"{found}-{repository.policy.publishing:d}"

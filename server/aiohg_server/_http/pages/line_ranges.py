@@ -12,14 +12,14 @@ from .address import Asked
 
 def versions(asked: Asked, rev: Rev, path: bytes, limit: int) -> list[FileVersion]:
     view, query = asked.repository.view, asked.address.query
-    lines, deadline = _lines(query["linerange"]), asked.browser.deadline()
+    deadline = asked.browser.deadline()
     try:
         start = file_version(view, rev, path, deadline)
     except UnknownRevisionError:
         start = file_log(view, rev, path, 1)[0]  # the last before it was removed
     history = LineHistory(view, asked.repository.policy.web.diff, deadline)
     walk = history.forwards if "descend" in query else history.backwards
-    return list(islice(walk(start, lines), limit))
+    return list(islice(walk(start, _lines(query["linerange"])), limit))
 
 
 def _lines(text: bytes) -> range:

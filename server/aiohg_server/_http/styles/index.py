@@ -9,6 +9,7 @@ from ..._browse.browser import Browser
 from ..._browse.repositories import Entry
 from ..._browse.text import readable
 from ..._site.site import Site
+from ..._site.web import Web
 from .. import parameters
 from ..errors import HttpError
 from ..visit import Visit
@@ -27,11 +28,11 @@ def _described(entry: Entry) -> dict[str, object]:
 
 
 async def handle(
-    visit: Visit, site: Site, browser: Browser, folder: str, style: str
+    visit: Visit, site: Site, shared: Web, browser: Browser, folder: str, style: str
 ) -> web.Response:
 
     def page() -> tuple[bytes, str]:
-        shared, listed = site.web(), site.index(visit.caller, folder)
+        listed = site.index(visit.caller, folder)
         if folder and not listed:
             raise HttpError(404, f"repository {folder} not found")
         found = repositories.entries(listed, folder, shared, parameters.text(visit.query, "sort"))

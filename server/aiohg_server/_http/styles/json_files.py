@@ -71,9 +71,10 @@ def filelog(q: Question) -> Json:
     view, path, rev = q.view, q.path(), q.file_rev()
     count = q.count(q.web.max_short_changes)
     try:
-        versions = file_log(view, rev, path, count)
         if "linerange" in q.query:
             versions = line_ranges.versions(q.asked, rev, path, count)
+        else:
+            versions = file_log(view, rev, path, count)
     except UnknownRevisionError:
         raise q.not_there(rev, path) from None
     except RefusedError as error:
